@@ -1,0 +1,269 @@
+"""Written expressions to graph nodes: names are looked up, functions and definitions expanded."""
+
+from __future__ import annotations
+
+import functools
+import graphlib
+import math
+from collections.abc import Iterator, Mapping
+
+from pyide.errors import suggestion, warn
+from pyide.model.declarations import ALIASES, BUILT_IN, Declarations
+from pyide.model.graph import Graph, Node, Op, variable_bit
+from pyide.model.syntax import (
+    PRECEDENCE,
+    SUM,
+    Call,
+    Chain,
+    Choice,
+    Expression,
+    Integral,
+    Keyword,
+    Name,
+    Number,
+    Place,
+    Prefix,
+    parts,
+)
+
+_ARITHMETIC = {"+": Op.ADD, "-": Op.SUB, "*": Op.MUL, "/": Op.DIV, "^": Op.POW}
+_TIME = ""  # the key in a scope of an argument called t; no name is empty
+Scope = Mapping[str, Node]
+
+
+class Expander:
+    """Expands every definition and function once, those that others need first.
+
+    A function is kept as a template over placeholder parameters, whose names are tuples.
+    """
+
+    def __init__(self, graph: Graph, declared: Declarations, start: Node | None) -> None:
+        self.graph = graph
+        self.declared = declared
+        self.start = start
+        self.free: dict[str, Place] = {}  # names that are used and never defined
+        self.arities = dict.fromkeys(declared.inputs, 0)
+        self.called: set[str] = set()
+        self.expanded: dict[str, Node] = {}
+        self.histories: dict[str, Node] = {}  # of definitions
+
+    def expand_declarations(self) -> None:
+        declared = self.declared
+        needs = {
+            name: list(self._needs(name)) for name in (*declared.definitions, *declared.functions)
+        }
+        try:
+            order = list(graphlib.TopologicalSorter(needs).static_order())
+        except graphlib.CycleError as cycle:
+            names = cycle.args[1][::-1]
+            raise declared.places[names[0]].error(
+                f"{names[0]!r} refers to itself ({' -> '.join(names)}); only a state, "
+                "which has a differential equation, may depend on its own value or past"
+            ) from None
+        for name in order:
+            if name in declared.definitions:
+                self.expanded[name] = self.expand(declared.definitions[name])
+                if (name, 0) in declared.histories:
+                    self.histories[name] = self.expand(declared.histories[name, 0].right)
+            else:
+                arguments, body = declared.functions[name]
+                scope = {
+                    argument.name if isinstance(argument, Name) else _TIME: self._slot(name, k)
+                    for k, argument in enumerate(arguments)
+                }
+                self.expanded[name] = self.expand(body, scope)
+
+    def _slot(self, function: str, position: int) -> Node:
+        return self.graph.node(Op.PARAMETER, (), (function, position))
+
+    def _needs(self, name: str) -> Iterator[str]:
+        declared = self.declared
+        arguments, body = declared.functions.get(name) or ((), declared.definitions[name])
+        used = _free_names(body) - {each.name for each in arguments if isinstance(each, Name)}
+        if (name, 0) in declared.histories:
+            used |= _free_names(declared.histories[name, 0].right)
+        return (x for x in sorted(used) if x in declared.definitions or x in declared.functions)
+
+    def expand(self, expression: Expression, scope: Scope | None = None) -> Node:
+        graph, scope = self.graph, scope or {}
+        match expression:
+            case Number(value=value):
+                return graph.constant(value)
+            case Keyword(word="t"):
+                return scope.get(_TIME, graph.time)
+            case Keyword(word=word):
+                return graph.constant(math.pi if word == "pi" else math.inf)
+            case Name():
+                return self._bare(expression, scope)
+            case Call(callee=callee, args=args):
+                return self._call(callee, [self.expand(arg, scope) for arg in args], scope)
+            case Integral():
+                return self._integral(expression, scope)
+            case Prefix(operator="-", operand=operand):
+                return -self.expand(operand, scope)
+            case Prefix(operand=operand):
+                return graph.apply(Op.NOT, self.condition(operand, scope))
+            case Chain():
+                return self._chain(expression, scope)
+            case Choice(conditions=conditions, values=values):
+                tests = [self.condition(condition, scope) for condition in conditions]
+                *choices, result = [self.expand(value, scope) for value in values]
+                for test, choice in zip(reversed(tests), reversed(choices), strict=True):
+                    result = graph.choose(test, choice, result)
+                return result
+
+    def condition(self, expression: Expression, scope: Scope | None = None) -> Node:
+        """The expression as 0 or 1."""
+        node = self.expand(expression, scope)
+        match expression:
+            case Chain(operators=operators) if PRECEDENCE[operators[0]] < SUM:
+                return node
+        if node.op in (Op.LESS, Op.LESS_EQUAL, Op.EQUAL, Op.NOT):
+            return node
+        return self._compare("!=", node, self.graph.zero)
+
+    def _chain(self, chain: Chain, scope: Scope) -> Node:
+        graph, first = self.graph, chain.operators[0]
+        if first in ("and", "or"):
+            tests = [self.condition(operand, scope) for operand in chain.operands]
+        else:
+            operands = [self.expand(operand, scope) for operand in chain.operands]
+            if first in _ARITHMETIC:
+                result = operands[0]
+                for operator, operand in zip(chain.operators, operands[1:], strict=True):
+                    result = graph.apply(_ARITHMETIC[operator], result, operand)
+                return result
+            tests = list(map(self._compare, chain.operators, operands, operands[1:]))
+        result = tests[-1]
+        for test in reversed(tests[:-1]):
+            result = graph.choose(test, *((1.0, result) if first == "or" else (result, 0.0)))
+        return result
+
+    def _compare(self, operator: str, a: Node, b: Node) -> Node:
+        if operator == "!=":
+            return self.graph.apply(Op.NOT, self._compare("==", a, b))
+        if operator[0] == ">":
+            a, b = b, a
+        op = Op.EQUAL if operator == "==" else Op.LESS_EQUAL if "=" in operator else Op.LESS
+        return self.graph.apply(op, a, b)
+
+    def _integral(self, integral: Integral, scope: Scope) -> Node:
+        lower, upper = self.expand(integral.lower, scope), self.expand(integral.upper, scope)
+        name = integral.variable.name
+        with self.graph.variable() as variable:
+            body = self.expand(integral.body, {**scope, name: variable})
+            if body.uses and not body.uses & variable_bit(variable.level):
+                line, column = integral.place
+                warn(
+                    f"line {line}, column {column}: the integrand does not hold its variable "
+                    f"{name!r}; a bare x is x(t), so write x({name}) to integrate its past"
+                )
+            return self.graph.integral(body, variable, lower, upper)
+
+    def _bare(self, name: Name, scope: Scope) -> Node:
+        declared = self.declared
+        if name.name in scope:
+            _refuse_primes(name, "an argument or an integration variable")
+            return scope[name.name]
+        if name.name in declared.places and name.name not in declared.values:
+            if name.name in declared.functions:
+                raise name.place.error(
+                    f"{name.name!r} is a function; give it arguments, as in {name.name}(t)"
+                )
+            return self._call(name, [scope.get(_TIME, self.graph.time)], scope)
+        if name.primes:
+            _refuse_primes(name, "a parameter" + suggestion(name.name, declared.equations))
+        if name.name not in declared.values:
+            self.free[name.name] = min(name.place, self.free.get(name.name, name.place))
+        return self.graph.parameter(name.name)
+
+    def _call(self, callee: Name, args: list[Node], scope: Scope) -> Node:
+        graph, declared, name = self.graph, self.declared, callee.name
+        if name in scope or name in declared.values:
+            raise callee.place.error(
+                f"{name!r} is a number here, not a function; to multiply, write {name}*(...)"
+            )
+        if name in declared.equations:
+            return self._state(callee, args)
+        if name in self.arities:
+            return self._input(callee, args)
+        if name in declared.definitions:
+            _refuse_primes(callee, "a definition")
+            _check_count(callee, args, 1)
+            return self._definition(name, args[0])
+        if name in declared.functions:
+            _refuse_primes(callee, "a function")
+            _check_count(callee, args, len(declared.functions[name][0]))
+            self.called.add(name)
+            slots = {self._slot(name, k): arg for k, arg in enumerate(args)}
+            return graph.substitute([self.expanded[name]], slots)[0]
+        if name not in BUILT_IN:
+            hint = "; did you mean 'log'?" if name == "ln" else ""
+            raise callee.place.error(
+                f"{name!r} is called but is not a state, a function or an input"
+                + (hint or suggestion(name, [*declared.places, *BUILT_IN])
+                   or f"; define it, declare 'input {name}', or write {name}*(...)")
+            )  # fmt: skip
+        _refuse_primes(callee, "a function")
+        if name in ("min", "max"):
+            _check_count(callee, args, max(2, len(args)))
+            return functools.reduce(functools.partial(graph.apply, Op[name.upper()]), args)
+        _check_count(callee, args, 1)
+        return graph.function(ALIASES.get(name, name), args[0])
+
+    def _state(self, callee: Name, args: list[Node]) -> Node:
+        _check_count(callee, args, 1)
+        for order in (0, 1):
+            index = self.declared.states.get((callee.name, callee.primes - order))
+            if index is not None:
+                return self.graph.past(index, order, args[0])
+        raise callee.place.error(
+            f"{callee.spelling} is a higher derivative than the equation of {callee.name!r} gives"
+        )
+
+    def _input(self, callee: Name, args: list[Node]) -> Node:
+        if len(args) > 2:
+            raise callee.place.error("an input takes one argument or, as a kernel, two")
+        _check_count(callee, args, self.arities[callee.name] or len(args))
+        if len(args) == 2:
+            _refuse_primes(callee, "a function of two arguments")
+        self.arities[callee.name] = len(args)
+        return self.graph.node(Op.INPUT, tuple(args), (callee.name, (callee.primes,) * len(args)))
+
+    def _definition(self, name: str, time: Node) -> Node:
+        graph, node = self.graph, self.expanded[name]
+        if time is graph.time:
+            return node
+        if name in self.histories and self.start is not None:
+            node = graph.choose(
+                graph.apply(Op.LESS, graph.time, self.start), self.histories[name], node
+            )
+        return graph.substitute([node], {graph.time: time})[0]
+
+
+def _free_names(expression: Expression) -> set[str]:
+    """The names in an expression, apart from integration variables."""
+    names: set[str] = set()
+    inside: set[int] = set()
+    for part in parts(expression):
+        if id(part) in inside:
+            continue
+        if isinstance(part, Integral):
+            names |= _free_names(part.body) - {part.variable.name}
+            inside.update(map(id, parts(part.body)))
+        elif isinstance(part, Name):
+            names.add(part.name)
+    return names
+
+
+def _refuse_primes(name: Name, what: str) -> None:
+    if name.primes:
+        raise name.place.error(
+            f"only states and inputs have derivatives, and {name.name!r} is {what}"
+        )
+
+
+def _check_count(callee: Name, args: list[Node], count: int) -> None:
+    if len(args) != count:
+        plural = "s" * (count != 1)
+        raise callee.place.error(f"{callee.name!r} takes {count} argument{plural}, not {len(args)}")

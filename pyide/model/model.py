@@ -1,0 +1,104 @@
+"""The Model that users hold."""
+
+from __future__ import annotations
+
+import codecs
+import os
+from collections.abc import Callable, Hashable
+from pathlib import Path
+from typing import Any, TypeVar
+
+from pyide.errors import ModelError
+from pyide.model.parser import parse
+from pyide.model.printer import format_statement
+from pyide.model.resolve import resolve
+from pyide.model.syntax import Statement
+from pyide.model.system import System
+
+T = TypeVar("T")
+
+
+class Model:
+    """A system of delay, neutral or integro-differential equations, written as text.
+
+    >>> model = Model('''
+    ...     y' = r*y*(1 - y(t - tau))
+    ...     y(t < 0) = 0.1
+    ...     tau = 1
+    ... ''')
+    >>> model.states, model.parameters
+    (('y',), {'tau': 1.0, 'r': None})
+
+    A model never changes. `str(model)` is text that parses back to an equal model.
+    """
+
+    __slots__ = ("__weakref__", "_derived", "_statements", "_system")
+    _statements: tuple[Statement, ...]
+    _system: System
+    _derived: dict[Hashable, Any]
+
+    def __init__(self, text: str) -> None:
+        if not isinstance(text, str):
+            raise ModelError(
+                f"a model is built from text, not {type(text).__name__}; "
+                "for a file use Model.from_file"
+            )
+        statements = parse(text)
+        object.__setattr__(self, "_statements", statements)
+        object.__setattr__(self, "_system", resolve(statements))
+        object.__setattr__(self, "_derived", {})
+
+    @classmethod
+    def from_file(cls, path: str | os.PathLike[str]) -> Model:
+        """Read a model file in UTF-8, or in UTF-16 with a byte-order mark."""
+        raw = Path(path).read_bytes()
+        wide = raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+        try:
+            return cls(raw.decode("utf-16" if wide else "utf-8"))
+        except UnicodeDecodeError as error:
+            before = raw[: error.start]
+            raise ModelError(
+                f"{os.fspath(path)} is not in UTF-8 or UTF-16; save it as UTF-8",
+                before.count(b"\n") + 1,
+                error.start - before.rfind(b"\n"),
+            ) from None
+
+    @property
+    def states(self) -> tuple[str, ...]:
+        """The names of the states, in order of definition."""
+        return tuple(state.name for state in self._system.states)
+
+    @property
+    def parameters(self) -> dict[str, float | None]:
+        """Each parameter's value, or None if the model gives it none."""
+        return dict(self._system.parameters)
+
+    def _once(self, key: Hashable, build: Callable[[], T]) -> T:
+        """What `build` returns, kept for the life of the model. Racing threads may each build it."""
+        try:
+            found: T = self._derived[key]
+        except KeyError:
+            found = self._derived.setdefault(key, build())
+        return found
+
+    def __str__(self) -> str:
+        return "\n".join(map(format_statement, self._statements))
+
+    def __repr__(self) -> str:
+        def few(names: tuple[str, ...]) -> str:
+            return ", ".join(names[:8]) + (f", ... ({len(names)})" if len(names) > 8 else "")
+
+        parameters = few(tuple(self._system.parameters))
+        return f"<Model with states [{few(self.states)}] and parameters [{parameters}]>"
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Model) and self._statements == other._statements
+
+    def __hash__(self) -> int:
+        return self._once("hash", lambda: hash(self._statements))
+
+    def __setattr__(self, name: str, value: object) -> None:
+        raise AttributeError("a Model never changes; pass params= to the call instead")
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Model, (str(self),)

@@ -1,0 +1,210 @@
+"""Statements to a System: what each expression may hold, and what it finally stands for."""
+
+from __future__ import annotations
+
+import graphlib
+import math
+from collections.abc import Callable, Mapping, Sequence
+from types import MappingProxyType
+
+from pyide.errors import ModelError, suggestion, warn
+from pyide.model.declarations import Declarations
+from pyide.model.expand import Expander
+from pyide.model.graph import USES_ANY_TIME, USES_PAST, USES_SOLUTION, Graph, Node, Op, walk
+from pyide.model.printer import format_expression
+from pyide.model.syntax import EventRule, Expression, Name, Statement
+from pyide.model.system import Event, State, System
+
+
+def resolve(statements: Sequence[Statement]) -> System:
+    declared = Declarations(statements)
+    if not declared.equations and not declared.definitions and not declared.values:
+        raise ModelError("the model is empty; write an equation such as x' = -x", 1, 1)
+    return _Resolver(declared).system()
+
+
+class _Resolver:
+    def __init__(self, declared: Declarations) -> None:
+        self.declared = declared
+        self.graph = Graph()
+        self.expander = Expander(self.graph, declared, None)
+        self.expander.start = self.start = self._start()
+        self.expander.expand_declarations()
+        self.keys = list(declared.states)
+        self.rates = self._rates()
+
+    def system(self) -> System:
+        declared, expander = self.declared, self.expander
+        histories = {key: self._history(key) for key in declared.histories}
+        initials = self._initials(histories)
+        states = tuple(
+            State(
+                name=name + "'" * primes,
+                rate=self.rates[self.graph.past(index, 1, self.graph.time)],
+                history=histories.get((name, primes)),
+                initial=initials.get(index),
+                derivative_of=index - 1 if primes else None,
+                place=declared.places[name],
+            )
+            for (name, primes), index in declared.states.items()
+        )
+        events = tuple(self._event(rule) for rule in declared.events)
+        definitions = {name: self._now(expander.expanded[name]) for name in declared.definitions}
+        parameters: dict[str, float | None] = {
+            name: self._number(value, repr(name)) for name, value in declared.values.items()
+        }
+        parameters.update(dict.fromkeys(sorted(expander.free, key=expander.free.__getitem__)))
+        for name in declared.functions:
+            if name not in expander.called:
+                line, column = declared.places[name]
+                hint = suggestion(name, declared.equations)
+                warn(f"line {line}, column {column}: the function {name!r} is never used{hint}")
+        return System(
+            graph=self.graph,
+            states=states,
+            parameters=MappingProxyType(parameters),
+            definitions=MappingProxyType(definitions),
+            inputs=MappingProxyType(expander.arities),
+            events=events,
+            start=self.start,
+            places=MappingProxyType(expander.free | declared.places),
+        )
+
+    def _number(self, expression: Expression, what: str) -> float:
+        node = self.expander.expand(expression)
+        if node.op is not Op.CONSTANT:
+            raise expression.place.error(
+                f"{what} is not a number: {format_expression(expression)} is undefined or overflows"
+            )
+        return float(node.value)
+
+    def _start(self) -> Node | None:
+        declared, start = self.declared, None
+        for written in declared.starts:
+            if isinstance(written, Name):
+                valid = written.name in declared.values or written.name not in declared.places
+            else:
+                valid = declared.is_number(written) and math.isfinite(self._number(written, "this"))
+            if not valid:
+                raise written.place.error(
+                    "the start is a finite number or a parameter, as in x(0) = 1 or x(t < t0) = 1"
+                )
+            node = self.expander.expand(written)
+            if start is not None and node is not start:
+                first = declared.starts[0]
+                raise written.place.error(
+                    f"the start is {format_expression(written)} here but {format_expression(first)}"
+                    f" on line {first.place.line}; it must be the same on every line"
+                )
+            start = node
+        return start
+
+    def _rates(self) -> dict[Node, Node]:
+        """The right sides, keyed by the bare derivative that each stands for."""
+        graph, declared = self.graph, self.declared
+        written = {}
+        for (name, primes), index in declared.states.items():
+            if (name, primes + 1) in declared.states:
+                rate = graph.past(index + 1, 0, graph.time)
+            else:
+                rate = self.expander.expand(declared.equations[name].right)
+            written[graph.past(index, 1, graph.time)] = rate
+
+        def circular(node: Node) -> ModelError:
+            name, primes = self.keys[node.value[0]]
+            spelling = name + "'" * (primes + 1)
+            return declared.places[name].error(
+                f"{spelling} stands inside its own equation; solve the equation for it, "
+                f"or read it at an earlier time, as in {spelling}(t - tau)"
+            )
+
+        return self._eliminate(written, circular)
+
+    def _initials(self, histories: Mapping[tuple[str, int], Node]) -> dict[int, Node]:
+        """Values at the start. One may use another, as in S(0) = N - I(0)."""
+        graph, declared, start = self.graph, self.declared, self.start
+        if start is None:
+            return {}
+        written = {}
+        for key, index in declared.states.items():
+            node = histories.get(key)
+            if key in declared.initials:
+                node = self._now(self.expander.expand(declared.initials[key].right))
+            if node is not None:
+                written[graph.past(index, 0, start)] = graph.substitute(
+                    [node], {graph.time: start}
+                )[0]
+
+        def circular(node: Node) -> ModelError:
+            statement = declared.initials[self.keys[node.value[0]]]
+            return statement.place.error(f"{format_expression(statement.left)} refers to itself")
+
+        return {key.value[0]: node for key, node in self._eliminate(written, circular).items()}
+
+    def _eliminate(
+        self, table: Mapping[Node, Node], circular: Callable[[Node], ModelError]
+    ) -> dict[Node, Node]:
+        """Replace the table's keys, which are PAST nodes, wherever they stand in its values."""
+        needs = {
+            key: [x for x in walk([node], _towards_past) if x in table]
+            for key, node in table.items()
+        }
+        try:
+            order = list(graphlib.TopologicalSorter(needs).static_order())
+        except graphlib.CycleError as cycle:
+            raise circular(cycle.args[1][0]) from None
+        done: dict[Node, Node] = {}
+        for key in order:
+            done[key] = self._replace(table[key], done) if needs[key] else table[key]
+        return done
+
+    def _replace(self, node: Node, table: Mapping[Node, Node]) -> Node:
+        return self.graph.rewrite([node], lambda x: table.get(x, x), USES_PAST)[0]
+
+    def _now(self, node: Node) -> Node:
+        """Replace each bare derivative by the right side of its equation."""
+        return self._replace(node, self.rates)
+
+    def _history(self, key: tuple[str, int]) -> Node:
+        written = self.declared.histories[key].right
+        node = self.expander.expand(written)
+        if node.uses & USES_SOLUTION:
+            raise written.place.error(
+                "a history may hold t, parameters, functions and inputs, but no state"
+            )
+        return node
+
+    def _event(self, rule: EventRule) -> Event:
+        expander, assignments = self.expander, {}
+        for action in rule.actions:
+            target = action.target
+            index = self.declared.states.get((target.name, target.primes))
+            if index is None:
+                raise target.place.error(
+                    f"an event changes states only, and {target.spelling!r} is not one"
+                    + (suggestion(target.name, self.declared.equations)
+                       or f"; make it one with {target.spelling}' = 0")
+                )  # fmt: skip
+            if index in assignments:
+                raise target.place.error(f"this event changes {target.spelling!r} twice")
+            old, new = expander.expand(target), self._now(expander.expand(action.value))
+            assignments[index] = {"=": new, "+=": old + new, "-=": old - new}[action.operator]
+        changes = tuple(assignments.items())
+        if rule.word == "when":
+            condition = self._now(expander.condition(rule.arguments[0]))
+            return Event((), None, condition, changes, rule.stops, rule.place)
+        times = [self._event_time(argument) for argument in rule.arguments]
+        period = times.pop(0) if rule.word == "every" else None
+        return Event(tuple(times), period, None, changes, rule.stops, rule.place)
+
+    def _event_time(self, written: Expression) -> Node:
+        node = self.expander.expand(written)
+        if node.uses & USES_ANY_TIME:
+            raise written.place.error(
+                "an event's time holds numbers and parameters only; for a condition, use 'when'"
+            )
+        return node
+
+
+def _towards_past(node: Node) -> Sequence[Node]:
+    return [arg for arg in node.args if arg.uses & USES_PAST]
