@@ -1,0 +1,262 @@
+"""Reads a table of measurements as people and spreadsheets save it."""
+
+from __future__ import annotations
+
+import codecs
+import csv
+import os
+import re
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pyide.errors import DataError, LimitError
+from pyide.estimate.cells import Cell, Notation, is_missing, is_number
+
+MAX_BYTES = 50_000_000
+MAX_TITLE_ROWS = 1000
+
+WIDE_GAP = "  "  # two spaces or more, so that a name may hold single ones
+DELIMITERS = ("\t", ";", ",", "|", WIDE_GAP, " ")
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\x1a"))
+_COMMENT = re.compile(r'\s*(?:"?#(?!N/A|[A-Z/0]+[!?])|%|//)[#%/]*')  # not a spreadsheet's #DIV/0!
+_REMARK = re.compile(r'\s#\s[^"]*$')
+_QUOTED = r'(?<![^,;\t\n])"[^"\n,;\t](?:[^"]|"")*+"(?=[,;\t\n])'
+_RECORD = re.compile(rf'((?:[^"\n]+|{_QUOTED}|")*+)\n')
+_QUANTITY = re.compile(r"\W{0,3}[0-9][0-9 ]*+(?:[.,][0-9]+)?(?:\s*[^\w\s]| ?[^0-9]+)?")
+_WORD = re.compile(r'"[^"]*"|[^ \t]+')
+_TIME_WITH_UNIT = re.compile(r"(?:t|(?i:time))\s*(?:\(.*\)|\[.*\])")
+
+
+class Line(NamedTuple):
+    row: int
+    text: str
+
+
+class Header(NamedTuple):
+    row: int
+    names: list[str]
+    delimiter: str
+
+
+def read_data(path: str | os.PathLike[str]) -> dict[str, NDArray[Any]]:
+    """Read a table of measurements: the name of each column -> its values.
+
+    Cells may be separated by commas, tabs, semicolons or spaces, and numbers may have decimal
+    commas. The time column (`t`, else `time` in any case) comes back as "t". Missing values are
+    NaN, and a column of labels is an array of strings. Whatever could be read in two ways raises
+    a `DataError` that names the row.
+    """
+    if not isinstance(path, str | os.PathLike):
+        raise DataError(f"read_data takes the path of a file, not {type(path).__name__}")
+    with open(path, "rb") as file:
+        raw = file.read(MAX_BYTES + 1)
+    if len(raw) > MAX_BYTES:
+        raise LimitError(
+            f"{os.fspath(path)} is larger than {MAX_BYTES // 10**6} MB; load it with NumPy or "
+            "pandas and pass the columns"
+        )
+    try:
+        return _table(_decode(raw))
+    except DataError as error:
+        raise DataError(f"{os.fspath(path)}: {error}") from None
+
+
+def time_columns(names: Iterable[Any]) -> list[Any]:
+    """The names with the best claim to be the time: `t`, else `time`, else either with a unit."""
+    labels = [name for name in names if isinstance(name, str)]
+    return (
+        [name for name in labels if name.strip() == "t"]
+        or [name for name in labels if name.strip().lower() == "time"]
+        or [name for name in labels if _TIME_WITH_UNIT.fullmatch(name.strip())]
+    )
+
+
+def _decode(raw: bytes) -> str:
+    encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), None)
+    even, odd = raw[:200:2].count(0), raw[1:200:2].count(0)
+    if encoding is None and 4 * max(even, odd) > len(raw[:200]):
+        encoding = "utf-16-le" if odd > even else "utf-16-be"
+    try:
+        text = raw.decode(encoding) if encoding else "".join(map(_narrow, raw.splitlines(True)))
+    except UnicodeDecodeError:
+        text = None
+    if text is None or "\0" in text:
+        raise DataError(
+            "this is binary, or text in none of UTF-8, UTF-16 and cp1252; save the table as CSV"
+        )
+    return re.sub(r"\r{0,2}\n|\r", "\n", text.translate(_INVISIBLE))
+
+
+def _narrow(line: bytes) -> str:
+    """Lines are decoded one by one, since files that were edited twice mix their encodings."""
+    try:
+        return line.decode("utf-8")
+    except UnicodeDecodeError:
+        return line.decode("cp1252")
+
+
+def _lines(text: str) -> Iterator[Line]:
+    """The lines that are not blank. A line break inside a quoted cell becomes a space."""
+    row = 1
+    for record in _RECORD.findall(text + "\n"):
+        if record.replace('""', "").strip(" \t,;|\u00a0"):
+            yield Line(row, record.replace("\n", " "))
+        row += 1 + record.count("\n")
+
+
+def _table(text: str) -> dict[str, NDArray[Any]]:
+    lines = list(_lines(text))
+    if not lines:
+        raise DataError("the file is empty")
+    header = _header(lines)
+    body = [line for line in lines if line.row > header.row and not _COMMENT.match(line.text)]
+    while body and _is_footnote(body[-1], header):
+        body.pop()
+    if not body:
+        raise DataError(f"row {header.row}: there are no data below this header")
+    return _columns(header, [(line.row, _row(line, header)) for line in body])
+
+
+def _split(text: str, delimiter: str) -> list[str]:
+    """The cells of a line, without padding or quotes."""
+    text = _REMARK.sub("", text)
+    if delimiter == WIDE_GAP:
+        return [cell.strip('" ') for cell in re.split(r"\s{2,}", text.strip())]
+    if delimiter == " ":
+        return [cell.strip('"').strip() for cell in _WORD.findall(text)]
+    try:
+        cells = next(csv.reader([text], delimiter=delimiter, skipinitialspace=True))
+    except csv.Error:  # a cell beyond the csv module's limit on length
+        cells = text.split(delimiter)
+    return [cell.strip() for cell in cells]
+
+
+def _header(lines: Sequence[Line]) -> Header:
+    """The row that names the time, above the first row of numbers. Rows before it are titles."""
+    top = lines[: MAX_TITLE_ROWS + 1]
+    first = next((line for line in top if _holds_numbers(line)), None)
+    above = [line for line in top if first is None or line.row < first.row]
+    plain = [line for line in above if not _COMMENT.match(line.text)]
+    # numpy.savetxt writes its header as a comment.
+    commented = [
+        Line(row, _COMMENT.sub("", text, 1)) for row, text in above if _COMMENT.match(text)
+    ]
+    candidates = [*_possible_headers(plain), *_possible_headers(commented[-1:])]
+    rows = [line for line in top if not _COMMENT.match(line.text)]
+    for header in candidates:
+        below = next((line for line in rows if line.row > header.row), None)
+        if below is not None and _fits(below, header):
+            return header
+    for header in candidates:
+        if header.delimiter != " " or header.row == (plain or commented)[-1].row:
+            return header  # reading its rows will say what is wrong with them
+    if not above:
+        raise DataError(
+            f"row {lines[0].row}: numbers come before any header; add a first row that names "
+            "the columns, such as t,x,y"
+        )
+    nearest = (plain or above)[-1 if first else 0]
+    raise DataError(
+        f"row {nearest.row}: found no header with a time column and a measured one in "
+        f"{nearest.text[:80]!r}; call the time 't' or 'time'"
+    )
+
+
+def _possible_headers(lines: Iterable[Line]) -> Iterator[Header]:
+    for line in lines:
+        for delimiter in DELIMITERS:
+            names = _split(line.text, delimiter)
+            if len(names) > 1 and time_columns(names):
+                yield Header(line.row, names, delimiter)
+                if delimiter != WIDE_GAP:
+                    break
+
+
+def _holds_numbers(line: Line) -> bool:
+    """Whether a line is surely data: it has two numbers or more, and nothing else."""
+    words = [word for word in re.split(r'[\s,;|"]+', line.text) if not is_missing(word)]
+    return len(words) > 1 and all(map(is_number, words))
+
+
+def _fits(line: Line, header: Header) -> bool:
+    try:
+        cells = _row(line, header)
+    except DataError:
+        return False
+    return is_number(cells[header.names.index(time_columns(header.names)[0])])
+
+
+def _is_footnote(line: Line, header: Header) -> bool:
+    """Whether a line at the end is prose, such as a source, rather than a damaged row."""
+    cells = [cell for cell in _split(line.text, header.delimiter) if cell]
+    prose = bool(cells) and cells[0][0].isalpha() and not is_missing(cells[0])
+    if header.delimiter.strip(" "):
+        return prose and len(cells) == 1
+    return prose and len(cells) != len(header.names) and not all(map(is_number, cells[1:2]))
+
+
+def _row(line: Line, header: Header) -> list[str]:
+    """One cell for each name of the header."""
+    delimiter = " " if header.delimiter == WIDE_GAP else header.delimiter
+    cells, width = _split(line.text, delimiter), len(header.names)
+    named = max(k + 1 for k, name in enumerate(header.names) if name)
+    if len(cells) >= named and not any(cells[named:]):
+        return (cells + [""] * width)[:width]
+    if len(cells) < named:
+        advice = "write NA for a missing value"
+    elif delimiter == ",":
+        advice = "if the numbers have decimal commas, separate the cells with semicolons"
+    else:
+        advice = "give every column a name"
+    raise DataError(
+        f"row {line.row} has {len(cells)} cell{'s' * (len(cells) != 1)}, but the header in row "
+        f"{header.row} names {named} columns; {advice}, and start a comment with #"
+    )
+
+
+def _columns(header: Header, rows: Sequence[tuple[int, list[str]]]) -> dict[str, NDArray[Any]]:
+    time, *rivals = time_columns(header.names)
+    if rivals:
+        raise DataError(f"row {header.row}: both {time!r} and {rivals[0]!r} name the time")
+    rows = [(row, cells) for row, cells in rows if not all(map(is_missing, cells))]
+    columns: dict[str, list[Cell]] = {}
+    for k, name in enumerate(header.names):
+        cells = [Cell(row, name, texts[k]) for row, texts in rows]
+        if name in columns:
+            raise DataError(f"row {header.row}: two columns are called {name!r}; rename one")
+        if name:
+            columns[name] = cells
+        elif k > 0:  # a first column without a name is the index that pandas and R write
+            for cell in cells:
+                if cell.text:
+                    raise DataError(f"row {cell.row}: column {k + 1} has a value but no name")
+
+    labels = {name for name, cells in columns.items() if name != time and _are_labels(cells)}
+    if len(labels) == len(columns) - 1:
+        labels.clear()  # one of them was meant to be measured, and its error will say why it is not
+    numeric = (cell for name, cells in columns.items() if name not in labels for cell in cells)
+    notation = Notation.of(numeric, header.delimiter)
+    for cell in columns[time]:
+        if is_missing(cell.text):
+            raise cell.error("the time is missing; fill it in, or delete the row")
+    return {
+        "t" if name == time else name: np.array(
+            [cell.text if name in labels else notation.value(cell) for cell in cells]
+        )
+        for name, cells in columns.items()
+    }
+
+
+def _are_labels(cells: Sequence[Cell]) -> bool:
+    """Whether a column holds text or dates, and no number, not even one with a unit."""
+    texts = [cell.text for cell in cells if not is_missing(cell.text)]
+    return bool(texts) and not any(is_number(text) or _QUANTITY.fullmatch(text) for text in texts)
