@@ -14,7 +14,7 @@ from pyide.errors import DataError, OptionError, suggestion, warn
 from pyide.estimate.table import read_data, time_columns
 from pyide.model import Model
 
-Array = NDArray[np.float64]
+Array = NDArray[np.floating[Any]]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -124,6 +124,13 @@ def as_dict(given: Any, option: str) -> dict[str, Any]:
     if not hasattr(given, "keys"):
         raise OptionError(f"{option} is a mapping by name, not {type(given).__name__}")
     return dict(given)
+
+
+def frozen(array: Array) -> Array:
+    """A read-only copy, for a result."""
+    array = array.copy()
+    array.flags.writeable = False
+    return array
 
 
 def _columns(data: Any) -> dict[Any, Any]:

@@ -1,0 +1,140 @@
+"""How far a model's solutions lie from the data, with exact derivatives."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any, Protocol
+
+import numpy as np
+
+from pyide.errors import DataError
+from pyide.estimate.data import Array, Dataset, Series
+from pyide.model import Model
+from pyide.simulate.solve import solve_quietly, start_time
+
+if TYPE_CHECKING:
+    from pyide.simulate.solution import Solution
+
+Options = Mapping[str, Any]  # of `solve`
+Params = Mapping[str, float]
+Names = tuple[str, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Linear:
+    """The values of some functions of the parameters, and a row of derivatives for each."""
+
+    values: Array
+    jacobian: Array
+
+    @classmethod
+    def stack(cls, parts: Sequence[Linear], width: int) -> Linear:
+        return cls(
+            np.concatenate([np.empty(0), *(part.values for part in parts)]),
+            np.concatenate([np.empty((0, width)), *(part.jacobian for part in parts)]),
+        )
+
+    def __getitem__(self, rows: Any) -> Linear:
+        return Linear(self.values[rows], self.jacobian[rows])
+
+    def scaled(self, factors: Array) -> Linear:
+        return Linear(self.values * factors, self.jacobian * factors[:, None])
+
+
+@dataclass(frozen=True, eq=False)
+class Residuals:
+    """What a misfit finds at one set of parameters."""
+
+    data: Linear  # (model - measurement)/sigma, by experiment, then by output, then by time
+    sizes: Array  # of what is compared in `data`, then in `gaps`, in the same units
+    solutions: tuple[Solution, ...]
+    evaluations: int
+    gaps: Sequence[Linear] = field(default=())  # further residuals, which no loss softens
+    slack: Sequence[Linear] = field(default=())  # what must not turn negative
+
+
+class Misfit(Protocol):
+    def __call__(self, params: Params, names: Names, options: Options) -> Residuals:
+        """The residuals at `params`, differentiated by `names`. Raises if a solve fails."""
+
+
+@dataclass(frozen=True, eq=False)
+class SingleShooting:
+    """One solve for each experiment, from the model's start to the last measurement."""
+
+    model: Model
+    datasets: tuple[Dataset, ...]
+
+    def __call__(self, params: Params, names: Names, options: Options) -> Residuals:
+        solutions = self.solve(params, names, options)
+        predictions = [
+            predict(solution, dataset, names, series.times, series.name)
+            for solution, dataset in zip(solutions, self.datasets, strict=True)
+            for series in dataset.series
+        ]
+        return compare(self.datasets, predictions, solutions)
+
+    def solve(self, params: Params, names: Names, options: Options) -> tuple[Solution, ...]:
+        return tuple(
+            solve_quietly(
+                self.model,
+                self.span(dataset, params),
+                params={**params, **dataset.params},
+                inputs=dataset.inputs,
+                sensitivities=varying(dataset, names),
+                **options,
+            )
+            for dataset in self.datasets
+        )
+
+    def span(self, dataset: Dataset, params: Params) -> tuple[float, float]:
+        start = start_time(self.model, {**params, **dataset.params})
+        first = min(float(series.times[0]) for series in dataset.series)
+        if first < start:
+            raise DataError(
+                f"there is a measurement at t = {first:g}, but the model starts at {start:g}; "
+                "start the model earlier, or leave the measurement out"
+            )
+        return start, dataset.end
+
+
+def varying(dataset: Dataset, names: Names) -> Names:
+    """The unknowns that an experiment does not fix."""
+    return tuple(name for name in names if name not in dataset.params)
+
+
+def widen(jacobian: Array, columns: Names, names: Names) -> Array:
+    """Derivatives by `columns` as derivatives by `names`, on the rest of which nothing depends."""
+    if columns == names:
+        return jacobian
+    wide = np.zeros((len(jacobian), len(names)))
+    wide[:, [names.index(name) for name in columns]] = jacobian
+    return wide
+
+
+def predict(solution: Solution, dataset: Dataset, names: Names, times: Array, name: str) -> Linear:
+    """A state or a definition at some times."""
+    values, jacobian = solution._gradient(times, name)
+    return Linear(values, widen(jacobian, varying(dataset, names), names))
+
+
+def all_series(datasets: Sequence[Dataset]) -> list[Series]:
+    """Every series, in the order of the residuals."""
+    return [series for dataset in datasets for series in dataset.series]
+
+
+def compare(
+    datasets: Sequence[Dataset], predictions: Sequence[Linear], solutions: Sequence[Solution]
+) -> Residuals:
+    """The residuals of `predictions`, which follow the order of the series."""
+    series = all_series(datasets)
+    measured = np.concatenate([each.values for each in series])
+    weights = 1 / np.concatenate([each.sigma for each in series])
+    predicted = Linear.stack(predictions, predictions[0].jacobian.shape[1])
+    return Residuals(
+        data=Linear(predicted.values - measured, predicted.jacobian).scaled(weights),
+        sizes=np.maximum(np.abs(predicted.values), np.abs(measured)) * weights,
+        solutions=tuple(solutions),
+        evaluations=sum(solution.stats.evaluations for solution in solutions),
+    )

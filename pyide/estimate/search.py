@@ -1,0 +1,131 @@
+"""From a start to a local minimum: a quick approach on loose solves, then an exact finish."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from pyide.errors import Error
+from pyide.estimate.continuity import follow_descent
+from pyide.estimate.data import Array
+from pyide.estimate.descent import sequential_quadratic, trust_region
+from pyide.estimate.misfit import Params
+from pyide.estimate.problem import Point, Problem, Work
+from pyide.estimate.space import Space
+
+ROUGH_RTOL = 1e-5  # of the solves while the minimum is still far away
+MAX_ROUNDS = 40
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    """Where a search ended. `problem` is the one that `point` belongs to."""
+
+    problem: Problem
+    point: Point
+    trouble: str | None  # why it did not converge, if it did not
+    on_kink: bool = False  # whether a breakpoint that moves lies on a data point
+
+    @property
+    def params(self) -> dict[str, float]:
+        return self.problem.space.decode(self.point.x)
+
+
+def minimise(problem: Problem, start: Params, work: Work) -> Outcome:
+    """The local minimum that `start` leads to. Raises if the model cannot be solved there."""
+    x = problem.constraints.admit(problem.space, problem.space.encode(start))
+    rough = roughened(problem)
+    try:
+        near = approach(rough, work.evaluate(rough, x), work)
+        point = near.point if rough.rtol == problem.rtol else work.evaluate(problem, near.point.x)
+    except Error:  # loose tolerances can fail, or pass, where the user's do not
+        near = approach(problem, work.evaluate(problem, x), work)
+        point = near.point
+    return refine(replace(problem, loss=near.problem.loss), point, work)
+
+
+def roughened(problem: Problem) -> Problem:
+    if problem.options.get("steps") is not None:
+        return problem
+    return problem.with_options(rtol=max(problem.rtol, ROUGH_RTOL))
+
+
+def approach(problem: Problem, point: Point, work: Work) -> Outcome:
+    """Head for a minimum, straight over the kinks of the cost."""
+    optimiser = sequential_quadratic if problem.constraints.rows else trust_region
+    problem = _rescaled(problem, point)
+    for _ in range(MAX_ROUNDS):
+        point = problem.point(point.x, point.raw)
+        if len(point.x):
+            point = optimiser(problem, point, work)
+        before, problem = problem.loss.scale, _rescaled(problem, point)
+        if problem.loss.scale > 0.9 * before:
+            break
+    return Outcome(problem, point, "it has not been refined")
+
+
+def refine(problem: Problem, point: Point, work: Work) -> Outcome:
+    """Settle on a minimum, with a robust loss on the scale that the residuals there have."""
+    if problem.loss.known:
+        problem = replace(problem, loss=replace(problem.loss, scale=1.0))
+    for _ in range(MAX_ROUNDS):
+        outcome = settle(problem, problem.point(point.x, replace(point.raw, slack=())), work)
+        point, before, problem = (
+            outcome.point,
+            problem.loss.scale,
+            _rescaled(problem, outcome.point),
+        )
+        if problem.loss.known or abs(problem.loss.scale - before) <= 1e-3 * before:
+            break
+    return outcome
+
+
+def settle(problem: Problem, point: Point, work: Work) -> Outcome:
+    """Descend as far as possible, along the edge of a region where solves fail if need be."""
+    for _ in range(MAX_ROUNDS):
+        earlier = len(work.failures)
+        point, converged, on_kink = follow_descent(problem, point, work)
+        if converged:
+            return Outcome(problem, point, None, on_kink)
+        if len(work.failures) == earlier:
+            return Outcome(
+                problem,
+                point,
+                "the cost still slopes, but no step lowered it any further; a parameter may be "
+                "running off to infinity, or the solves may be too noisy. Try bounds, log=, "
+                "a smaller rtol, more starts or segments",
+            )
+        failed, error = work.failures[-1]
+        fenced = replace(problem, space=_fence(problem, point.x, failed, work))
+        lower = sequential_quadratic(
+            fenced, problem.point(point.x, replace(point.raw, slack=())), work
+        )
+        if lower.cost >= (1 - 1e-4) * point.cost - point.resolution:
+            break
+        point = lower
+    return Outcome(
+        problem,
+        point,
+        f"the cost falls towards parameters at which the solve fails ({error}); "
+        "keep them out with bounds",
+    )
+
+
+def _fence(problem: Problem, x: Array, failed: Array, work: Work) -> Space:
+    """The space with a bound at `x` on each coordinate whose move alone makes the solve fail."""
+    space = problem.space
+    lower, upper, values = space.lower.copy(), space.upper.copy(), space.values(x)
+    for k in np.flatnonzero(failed != x):
+        if work.attempt(problem, np.where(np.arange(len(x)) == k, failed, x)) is None:
+            (upper if failed[k] > x[k] else lower)[k] = values[k]
+    return replace(space, lower=lower, upper=upper)
+
+
+def _rescaled(problem: Problem, point: Point) -> Problem:
+    if not problem.loss.robust:
+        return problem
+    residuals = point.raw.data.values
+    floor = 10 * problem.rtol * float(np.sqrt(np.mean(point.raw.sizes[: len(residuals)] ** 2)))
+    unknowns = 0 if point.raw.gaps else len(point.x)
+    return replace(problem, loss=problem.loss.rescaled(residuals, unknowns, floor))
