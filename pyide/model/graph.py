@@ -51,8 +51,8 @@ class Op(IntEnum):
     SWITCH = auto()  # (kind, detail); g. The number of the interval that holds g: its mode
     READ = auto()  # (component, order of its derivative); the time, the mode of that time
     PIECE = auto()  # as INPUT, for a spline; the arguments, then the mode of each
-    FAULT = auto()  # the index of a state whose history is missing; the time
-    SLOPE = auto()  # a component, whose time derivative the core supplies
+    FAULT = auto()  # the index of a state that has no history, or -1 for the future; the time
+    SLOPE = auto()  # (component, order) of a time derivative, or of a direction, from the core
     JUMPS = auto()  # (level, kind, detail); summand, lower, upper, g, its modes at both limits
     SIDE = auto()  # the level; the mode that JUMPS imposes
     MOTION = auto()  # (level, block); a derivative of the breakpoint that JUMPS is at
@@ -60,7 +60,7 @@ class Op(IntEnum):
     STEP_START = auto()
 
 
-# Bits of Node.uses. Each integration variable has a further bit: see `variable_bit`.
+# Bits of Node.uses. Each integration variable has further bits: see `variable_bit`.
 USES_PARAMETER, USES_TIME, USES_STATE, USES_PAST, USES_INPUT, USES_SWITCH = 1, 2, 4, 8, 16, 32
 USES_SOLUTION = USES_STATE | USES_PAST
 USES_VARIABLES = ~63
@@ -76,9 +76,10 @@ _OWN_USES = {
     Op.SLOPE: USES_STATE,
     Op.PAST: USES_PAST,
     Op.READ: USES_PAST,
-    Op.BASIS: USES_PAST,
+    Op.BASIS: USES_TIME | USES_PAST,
     Op.INPUT: USES_INPUT,
     Op.PIECE: USES_INPUT,
+    Op.FAULT: USES_INPUT,
     Op.SWITCH: USES_SWITCH,
 }
 
@@ -124,8 +125,12 @@ _FOLDS: dict[Op, Callable[..., float]] = {
 
 
 def variable_bit(level: int) -> int:
-    """The bit of Node.uses that marks the variable of this level as free."""
-    return 64 << level
+    """The bits of Node.uses that mark the variable of this level, or its age, as free."""
+    return 192 << 2 * level
+
+
+def age_bit(level: int) -> int:
+    return 128 << 2 * level
 
 
 class Node:
@@ -145,7 +150,7 @@ class Node:
             if arg.height > height:
                 height = arg.height
         if op in BOUND:
-            uses = variable_bit(self.level)
+            uses = age_bit(self.level) >> (op is not Op.AGE)
         elif op in BINDERS:
             height = self.level
             uses &= ~variable_bit(height)

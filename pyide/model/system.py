@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from types import MappingProxyType
 
 from pyide.model.graph import Graph, Node
 from pyide.model.syntax import Place
@@ -37,7 +38,7 @@ class System:
 
     graph: Graph
     states: tuple[State, ...]
-    parameters: Mapping[str, float | None]
+    parameters: MappingProxyType[str, float | None]
     definitions: Mapping[str, Node]
     inputs: Mapping[str, int]  # name -> number of arguments; 0 if it is never used
     events: tuple[Event, ...]

@@ -1,0 +1,21 @@
+# LU factors of a band matrix, stored as LAPACK's dgbtrf stores them.
+
+from pyide._core.memory cimport Arena
+
+
+cdef struct Band:
+    int size, width  # `width` diagonals lie on each side of the main one
+    int rows  # 3 * width + 1, which leaves room for pivoting
+    double* values
+    int* pivots
+    void* lapack  # dgbtrf, for a wide band
+
+
+cdef inline double* entry(const Band* band, int i, int j) noexcept nogil:
+    return band.values + <size_t> j * band.rows + (2 * band.width + i - j)
+
+
+cdef int make_band(Band* band, Arena arena, int size, int width) except -1
+cdef void clear(Band* band) noexcept nogil
+cdef bint factor(Band* band) noexcept nogil
+cdef void substitute(const Band* band, double* x) noexcept nogil

@@ -1,0 +1,77 @@
+"""Linear systems for implicit steps. A dense matrix is a band of full width."""
+
+from cpython.pycapsule cimport PyCapsule_GetName, PyCapsule_GetPointer
+from libc.math cimport fabs
+from libc.string cimport memset
+
+ctypedef void (*Dgbtrf)(int*, int*, int*, int*, double*, int*, int*, int*) noexcept nogil
+
+cdef enum:
+    WIDE = 48  # for less, calling LAPACK column by column costs more than the arithmetic
+
+
+cdef int make_band(Band* band, Arena arena, int size, int width) except -1:
+    width = min(width, max(size - 1, 0))
+    band[0] = Band(size, width, 3 * width + 1, NULL, arena.integers(size), NULL)
+    band.values = arena.doubles(<size_t> size * band.rows)
+    if width >= WIDE:
+        from scipy.linalg import cython_lapack  # here, since most jobs never need SciPy
+        capsule = cython_lapack.__pyx_capi__["dgbtrf"]
+        band.lapack = PyCapsule_GetPointer(capsule, PyCapsule_GetName(capsule))
+    return 0
+
+
+cdef void clear(Band* band) noexcept nogil:
+    memset(band.values, 0, <size_t> band.size * band.rows * sizeof(double))
+
+
+cdef bint factor(Band* band) noexcept nogil:
+    """Gaussian elimination with partial pivoting. False if the matrix is singular."""
+    cdef int n = band.size, reach = 0, info = 0, i, j, k, below, pivot
+    cdef double* column
+    cdef double* other
+    cdef double scale
+    if band.lapack != NULL:
+        (<Dgbtrf> band.lapack)(
+            &n, &n, &band.width, &band.width, band.values, &band.rows, band.pivots, &info
+        )
+        return info == 0
+    for j in range(n):
+        column, below, pivot = entry(band, j, j), min(band.width, n - 1 - j), 0
+        for i in range(1, below + 1):
+            if fabs(column[i]) > fabs(column[pivot]):
+                pivot = i
+        if not fabs(column[pivot]) > 0:
+            return False
+        band.pivots[j] = j + pivot + 1
+        reach = max(reach, min(j + pivot + band.width, n - 1))
+        column[0], column[pivot] = column[pivot], column[0]
+        scale = 1 / column[0]
+        for i in range(1, below + 1):
+            column[i] *= scale
+        for k in range(j + 1, reach + 1):
+            other = entry(band, j, k)
+            other[0], other[pivot] = other[pivot], other[0]
+            scale = other[0]
+            if scale != 0:
+                for i in range(1, below + 1):
+                    other[i] -= scale * column[i]
+    return True
+
+
+cdef void substitute(const Band* band, double* x) noexcept nogil:
+    """Solve with the factors, in place."""
+    cdef int n = band.size, i, j, pivot
+    cdef const double* column
+    cdef double value
+    for j in range(n - 1):
+        column, pivot = entry(band, j, j), band.pivots[j] - 1
+        value = x[pivot]
+        x[pivot], x[j] = x[j], value
+        for i in range(1, min(band.width, n - 1 - j) + 1):
+            x[j + i] -= value * column[i]
+    for j in range(n - 1, -1, -1):
+        column = entry(band, j, j)
+        x[j] = value = x[j] / column[0]
+        for i in range(1, min(2 * band.width, j) + 1):
+            x[j - i] -= value * column[-i]

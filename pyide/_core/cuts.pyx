@@ -1,0 +1,122 @@
+"""What the moving cuts of an integrand add to the derivative of its integral.
+
+Each cut adds the summand just before it, minus the summand just after. The compiler has already
+multiplied the summand by the speed of the cut.
+"""
+
+from libc.float cimport DBL_EPSILON
+from libc.math cimport NAN, fabs, isfinite, isnan
+
+from pyide._core.history cimport (
+    Breakpoint, breakpoint_at, find_step, larger, motion_of, smaller, step_at,
+)
+from pyide._core.tape cimport LAG, UNRESOLVED_INTEGRAL, CutSite, JumpSite, note, poll, run
+from pyide._core.thresholds cimport classify, threshold
+
+cdef enum:
+    SMOOTH = 4  # a breakpoint of this order leaves second derivatives of y' continuous
+    SAMPLES = 8  # of a curved switch in each step
+    HISTORY_SAMPLES = 512
+
+
+cdef inline void place(Machine* machine, const JumpSite* site, double s) noexcept nogil:
+    machine.frame[site.variable] = s
+    machine.frame[site.age] = machine.frame[site.upper] - s
+
+
+cdef void add_cut(Machine* machine, const JumpSite* site, const CutSite* cut, double s,
+                  double before, double after) noexcept nogil:
+    cdef double* frame = machine.frame
+    cdef double* summands = frame + site.out + site.size
+    cdef const Breakpoint* point
+    cdef int k, side
+    if cut.kind == LAG:
+        point = breakpoint_at(machine.past, <int> larger(before, after))
+        if point.order >= SMOOTH:
+            return
+        for k in range(machine.past.blocks):
+            frame[site.motion + k] = motion_of(point)[k]
+    place(machine, site, s)
+    for side in range(2):
+        frame[site.side] = after if side else before
+        run(machine, site.summand, summands)
+        for k in range(site.size):
+            frame[site.out + k] += -summands[k] if side else summands[k]
+
+
+cdef double level(Machine* machine, const JumpSite* site, double s) noexcept nogil:
+    cdef double g
+    place(machine, site, s)
+    run(machine, site.curve_function, &g)
+    return g
+
+
+cdef void add_curved(Machine* machine, const JumpSite* site, const CutSite* cut, double left,
+                     double right, double before, double after) noexcept nogil:
+    """A g that leaps over its threshold is following another cut, which accounts for it."""
+    cdef double limit = threshold(machine, cut.kind, cut.detail, larger(before, after))
+    cdef double first = level(machine, site, left), last = level(machine, site, right), middle, g
+    cdef double spread = fabs(last - first)
+    cdef int _halving
+    for _halving in range(60):
+        middle = (left + right) / 2
+        g = level(machine, site, middle)
+        if (g < limit) == (before < after):
+            left, first = middle, g
+        else:
+            right, last = middle, g
+    if fabs(last - first) <= 1e-6 * spread + 64 * DBL_EPSILON * fabs(limit):
+        add_cut(machine, site, cut, right, before, after)
+
+
+cdef void search(Machine* machine, const JumpSite* site, const CutSite* cut) noexcept nogil:
+    """Walk from the lower limit to the upper, where the modes are given."""
+    cdef double s = machine.frame[site.lower], upper = machine.frame[site.upper]
+    cdef double mode = machine.frame[site.lower_mode], start, end, left, found, direction
+    cdef int last = machine.past.steps.count - 1, index, samples, j
+    while s < upper:
+        index = find_step(machine.past, s, 0, last, -1)
+        start, samples = s, SAMPLES
+        if s < step_at(machine.past, 0).start:
+            end, samples = smaller(upper, step_at(machine.past, 0).start), HISTORY_SAMPLES
+        else:
+            end = upper if index == last else smaller(upper, step_at(machine.past, index + 1).start)
+        for j in range(1, samples + 1):
+            left, s = s, end if j == samples else start + (end - start) * j / samples
+            found = machine.frame[site.upper_mode]
+            if s < upper:
+                found = classify(machine, cut.kind, cut.detail, level(machine, site, s))
+            while fabs(found - mode) >= 1 and isfinite(found - mode):
+                direction = 1 if found > mode else -1
+                add_curved(machine, site, cut, left, s, mode, mode + direction)
+                mode += direction
+            mode = found
+
+
+cdef void serve_jumps(Machine* machine, int offset) noexcept nogil:
+    cdef const JumpSite* site = <const JumpSite*> (machine.pool + offset)
+    cdef const CutSite* cut = <const CutSite*> (machine.pool + site.cut)
+    cdef double* frame = machine.frame
+    cdef double mode = frame[site.lower_mode], last = frame[site.upper_mode], limit
+    cdef double direction = 1 if last > mode else -1
+    cdef bint possible = isfinite(last - mode)
+    cdef unsigned int count = 0
+    cdef int k
+    if cut.slope < 0:
+        possible = isfinite(frame[site.lower]) and frame[site.lower] <= frame[site.upper] + 1e-12
+    for k in range(site.size):
+        frame[site.out + k] = 0 if possible else NAN
+    if not possible:
+        if not isnan(last):
+            note(machine, UNRESOLVED_INTEGRAL, 0, frame[site.lower])
+    elif cut.slope < 0:
+        search(machine, site, cut)
+    elif frame[cut.slope] != 0:
+        while mode != last:
+            count += 1
+            if count % 4096 == 0 and poll(machine):
+                return
+            limit = threshold(machine, cut.kind, cut.detail, larger(mode, mode + direction))
+            add_cut(machine, site, cut, (limit - frame[cut.intercept]) / frame[cut.slope],
+                    mode, mode + direction)
+            mode += direction

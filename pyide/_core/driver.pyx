@@ -1,0 +1,257 @@
+"""The one loop that joins a stepper, the controller, the history and the breakpoints."""
+
+from libc.math cimport INFINITY
+from libc.string cimport memcpy
+
+from pyide._core.breakpoints cimport Breakpoints
+from pyide._core.controller cimport Controller
+from pyide._core.dynamics cimport (
+    BREAKPOINTS_PILE_UP, FINISHED, FUTURE_ARGUMENT, HALTED, NEEDS_STIFF_STEPPER, NO_CONTINUATION,
+    NO_CONVERGENCE, NOT_FINITE, RUNNING, STEP_TOO_SMALL, TOO_MANY_STEPS, Problem, Status,
+    all_finite,
+)
+from pyide._core.events cimport Events
+from pyide._core.history cimport (
+    commit, evaluate_step, larger, provisional, resolution, set_taylor, smaller,
+)
+from pyide._core.roots cimport Root, Watch
+from pyide._core.stepper cimport ESTIMATED, UNCONVERGED, UNDEFINED, Outcome, Stepper
+from pyide._core.switches cimport Switches
+from pyide._core.tape cimport NO_FAULT, Machine, note, poll
+
+cdef enum:
+    STALLS = 200  # restarts in a row that gain next to no time
+    PATIENCE = 15  # steps that must look stiff, or not, before the method changes
+
+cdef double STIFF = 2.5  # step times eigenvalue, from which an explicit step is held back
+cdef double WORTH_SWITCHING = 300  # explicit steps that would remain
+
+
+cdef class Driver:
+    """With `switching`, `run` asks for a stiff stepper when it first needs one."""
+
+    cdef Problem problem
+    cdef Stepper stepper, spare
+    cdef Controller controller
+    cdef Switches switches
+    cdef Watch watch
+    cdef readonly Events events
+    cdef readonly Breakpoints breakpoints
+    cdef readonly long long steps, rejected
+    cdef long long max_steps
+    cdef double stop  # the next time known ahead at which a step must end
+    cdef bint stop_is_breakpoint  # and not merely the end
+    cdef double last_restart
+    cdef int stalls, last_root
+    cdef bint begun, switching, stiff
+    cdef int suspicion, patience
+    cdef double explicit_step  # when the explicit method was last given up
+
+    def __init__(self, Problem problem, Stepper stepper, bint switching, long long max_steps,
+                 double max_step, int steps):
+        self.problem, self.stepper = problem, stepper
+        self.switching, self.max_steps, self.patience = switching, max_steps, PATIENCE
+        self.controller = Controller(problem, max_step, steps)
+        self.switches = Switches(problem)
+        self.watch = Watch(problem, self.switches)
+        self.events = Events(problem)
+        self.breakpoints = Breakpoints(problem, self.switches, self.events, max(stepper.order, 6))
+
+    def run(self, Stepper stiff=None):
+        """Go on until the end, a failure, or the need for `stiff`; and say which."""
+        cdef Status status = RUNNING
+        if stiff is not None:
+            self.spare = stiff
+            self.change_method()
+        with nogil:
+            if not self.begun:
+                status = self.begin()
+            while status == RUNNING:
+                status = self.advance()
+                if status == NEEDS_STIFF_STEPPER and self.spare is not None:
+                    with gil:
+                        self.change_method()
+                    status = RUNNING
+            set_taylor(self.problem.past, self.problem.t, 1, self.problem.state,
+                       self.problem.slope, NULL)
+        self.problem.evaluator.check()
+        return status
+
+    cdef void change_method(self) noexcept:
+        self.stepper, self.spare = self.spare, self.stepper
+        self.stepper.restart(0)
+        self.stiff, self.suspicion = not self.stiff, 0
+        if self.stiff:
+            self.explicit_step = self.controller.h
+
+    cdef Status begin(self) noexcept nogil:
+        self.begun, self.last_restart = True, -INFINITY
+        cdef Status status = self.resume(self.breakpoints.begin())
+        if status == RUNNING:
+            self.controller.begin(self.stepper.exponent, self.stop)
+            self.controller.h = smaller(self.controller.h, self.controller.longest)
+        return status
+
+    cdef Status resume(self, Status status) noexcept nogil:
+        """After a restart: see whether the solution can go on, and find the next stop."""
+        cdef double t = self.problem.t
+        if status != RUNNING:
+            return status
+        if t >= self.problem.end:
+            return FINISHED
+        if self.switches.ahead_of_time() >= 0:
+            return FUTURE_ARGUMENT
+        if not (all_finite(self.problem.slope, self.problem.layout.size)
+                and all_finite(self.problem.state, self.problem.layout.size)):
+            return NOT_FINITE
+        self.stepper.restart(self.breakpoints.order)
+        self.watch.restart()
+        self.plan_stop()
+        return RUNNING
+
+    cdef void plan_stop(self) noexcept nogil:
+        """Of times a rounding error apart, the end comes first, and then an event's."""
+        cdef double event = self.events.next_time(), flip = self.switches.next_flip()
+        cdef double near = resolution(self.problem.past, smaller(event, self.problem.end))
+        self.stop = event if event <= flip + near else flip
+        self.stop = larger(self.stop, self.problem.t + resolution(self.problem.past, self.problem.t))
+        self.stop_is_breakpoint = self.stop <= self.problem.end + near
+        if self.stop >= self.problem.end - near:
+            self.stop = self.problem.end
+
+    cdef Status advance(self) noexcept nogil:
+        """One attempt, and whatever follows from it."""
+        cdef double t = self.problem.t, h = self.controller.h, end, ahead
+        cdef Outcome outcome
+        if self.steps + self.rejected >= self.max_steps:
+            return TOO_MANY_STEPS
+        if poll(self.problem.machine):
+            return HALTED
+        if not self.controller.steps:
+            h = self.stepper.shape(h)
+            ahead = self.watch.expected(not self.controller.rejected)
+            h = smaller(h, larger(ahead * (1 if self.controller.rejected else 1.1), 0.01 * h))
+        end = self.controller.target(larger(h, resolution(self.problem.past, t) / 2), self.stop)
+        h = end - t
+        self.problem.machine.fault = NO_FAULT
+        outcome = self.stepper.attempt(h)
+        if outcome == ESTIMATED and self.stepper.error <= 1:
+            self.controller.accept(h, self.stepper.error, self.stepper.exponent)
+            return self.finish_step(end)
+
+        self.rejected += 1
+        if self.controller.steps:
+            return NOT_FINITE if outcome == UNDEFINED else NO_CONVERGENCE
+        self.controller.reject(h, self.stepper.error if outcome == ESTIMATED else INFINITY,
+                               self.stepper.exponent)
+        if outcome == UNCONVERGED and not self.stiff and self.suspects_stiffness(3):
+            return NEEDS_STIFF_STEPPER
+        if self.controller.h < resolution(self.problem.past, t) / 2:
+            return self.creep(outcome)
+        return RUNNING
+
+    cdef Status creep(self, Outcome outcome) noexcept nogil:
+        """No step succeeds. If a breakpoint is within rounding, the branch may just end there."""
+        cdef double t = self.problem.t, reach = 64 * resolution(self.problem.past, t)
+        cdef double end = smaller(t + reach, self.stop)
+        cdef Root root = Root(end, -1, 0, False)
+        cdef Machine saved = self.problem.machine[0]
+        set_taylor(self.problem.past, t, reach, self.problem.state, self.problem.slope, NULL)
+        if self.watch.count:
+            root = self.watch.scan(end, False)
+        if outcome == UNDEFINED and (root.switch >= 0 or end == self.stop):
+            self.controller.h = 1e-6 * (self.problem.end - self.problem.start)
+            return self.arrive(root, False)
+        note(self.problem.machine, saved.fault, saved.fault_detail, saved.fault_argument)
+        if self.switching and not self.stiff and outcome == UNCONVERGED:
+            self.controller.h = 1e-6 * (self.problem.end - self.problem.start)
+            return NEEDS_STIFF_STEPPER
+        if outcome == UNCONVERGED:
+            return NO_CONVERGENCE
+        return NOT_FINITE if outcome == UNDEFINED else STEP_TOO_SMALL
+
+    cdef Status finish_step(self, double end) noexcept nogil:
+        """Accept the step, as far as the first switch that flips on it."""
+        cdef double t = self.problem.t, beyond
+        cdef Root root = Root(end, -1, 0, False)
+        cdef Status status
+        if self.watch.count:
+            # Looking a little further saves a tiny step to a root that was just missed.
+            beyond = end if self.controller.steps else smaller(end + 0.01 * (end - t), self.stop)
+            root = self.watch.scan(beyond, self.stalls > 1)
+            if root.switch < 0:
+                root = self.watch.overtaking(beyond)
+            if root.switch < 0:
+                root.time = end
+            elif root.time > self.stop - resolution(self.problem.past, self.stop):
+                root.time = self.stop
+        status = self.arrive(root, root.time == end)
+        if status == RUNNING and self.looks_misplaced():
+            return NEEDS_STIFF_STEPPER
+        return status
+
+    cdef Status arrive(self, Root root, bint whole) noexcept nogil:
+        """Move along the provisional step to root.time, and restart if anything happens there."""
+        cdef size_t bytes = self.problem.layout.size * sizeof(double)
+        cdef double t = root.time
+        cdef bint restarting = root.switch >= 0 or (t == self.stop and self.stop_is_breakpoint)
+        if t > self.problem.t:
+            if whole:
+                memcpy(self.problem.state, self.stepper.state, bytes)
+                memcpy(self.problem.slope, self.stepper.slope, bytes)
+            else:
+                evaluate_step(self.problem.past, provisional(self.problem.past), t,
+                              self.problem.layout.size, self.problem.state)
+            if not commit(self.problem.past, t):
+                self.problem.machine.halted = True
+                return HALTED
+            self.problem.t = t
+            self.steps += 1
+            self.stepper.accepted()
+            if self.problem.dynamics.neutral and self.breakpoints.prune(self.controller.h):
+                self.watch.restart_bounds()
+                self.plan_stop()
+        else:
+            self.rejected += 1
+        if root.future:
+            return FUTURE_ARGUMENT
+        if not restarting:
+            return FINISHED if t >= self.problem.end else RUNNING
+
+        if not whole or self.problem.layout.blocks > 1:
+            memcpy(self.stepper.slope, self.problem.slope, bytes)
+            self.problem.refresh()
+            if not all_finite(self.problem.slope, self.problem.layout.size):
+                memcpy(self.problem.slope, self.stepper.slope, bytes)  # the old branch has ended
+        set_taylor(self.problem.past, t, 1, self.problem.state, self.problem.slope,
+                   self.problem.curvature)
+        if t - self.last_restart > 1e-10 * (t - self.problem.start):
+            self.stalls = 0
+        self.stalls += 1
+        if self.stalls > STALLS:
+            self.problem.culprit = root.switch
+            return NO_CONTINUATION if root.switch == self.last_root >= 0 else BREAKPOINTS_PILE_UP
+        self.last_restart, self.last_root = t, root.switch
+        return self.resume(self.breakpoints.restart(root))
+
+    cdef bint suspects_stiffness(self, int weight) noexcept nogil:
+        self.suspicion += weight
+        return self.switching and self.suspicion >= self.patience and (
+            self.problem.end - self.problem.t > WORTH_SWITCHING * self.controller.h
+        )
+
+    cdef bint looks_misplaced(self) noexcept nogil:
+        """Whether the other method would do better. Each needless change makes the next rarer."""
+        if not self.switching:
+            return False
+        if not self.stiff:
+            if self.stepper.stiffness > STIFF:
+                return self.suspects_stiffness(1)
+        elif self.stepper.stiffness < STIFF / 3:
+            self.suspicion += 1
+            if self.suspicion >= self.patience:
+                self.patience += PATIENCE
+                return True
+            return False
+        self.suspicion = max(self.suspicion - 1, 0)
+        return False

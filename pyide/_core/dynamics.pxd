@@ -1,0 +1,104 @@
+# A compiled model (Dynamics), and what the parts of one solve share (Problem).
+
+from pyide._core.evaluator cimport Evaluator
+from pyide._core.history cimport History, Past
+from pyide._core.memory cimport Arena
+from pyide._core.tape cimport Machine, Program
+
+
+cpdef enum Status:
+    RUNNING
+    FINISHED
+    STOPPED  # by an event
+    NEEDS_STIFF_STEPPER
+    HALTED  # by Ctrl-C, or for lack of memory
+    NOT_FINITE
+    STEP_TOO_SMALL
+    TOO_MANY_STEPS
+    FUTURE_ARGUMENT
+    NO_CONTINUATION
+    BREAKPOINTS_PILE_UP
+    EVENTS_PILE_UP
+    BAD_SCHEDULE
+    BAD_ACTION
+    BAD_CONDITION
+    NO_CONVERGENCE
+
+
+cdef struct Functions:
+    int initial  # the state; the motion of the start; the slope that the history gives
+    int rates
+    int curvature  # y'', for second-order sensitivities
+    int levels  # a Level for each switch
+    int watched  # g of each switch that is not timed
+    int jets  # a jet of each g; see sensitivities.pxd
+    int conditions  # of each event
+    int schedule  # for each row of the timetable, the motions of its first time and its period
+
+
+cdef struct Switch:
+    int kind, detail
+    int smoothing  # the order of the breakpoint that it makes, less that of its threshold
+    bint timed  # whether g is affine in time, so that its flips are known ahead
+    bint uncertain  # whether g depends on the solution
+
+
+cdef struct Event:
+    int action  # stores a jet of each new value
+    int size
+    const int* targets
+    bint stops, conditional, periodic
+
+
+cdef struct Layout:
+    int states  # in each block, hidden ones included
+    int parameters
+    bint second_order
+    int blocks
+    int size  # states * blocks
+    int jet  # the length of a jet
+
+
+cdef class Dynamics:
+    cdef Arena arena
+    cdef readonly Program program
+    cdef Layout layout
+    cdef Functions functions
+    cdef readonly bint neutral
+    cdef int start_order, highest_order
+    cdef Switch* switches
+    cdef Event* events
+    cdef int* timetable  # the event of each row
+    cdef int switch_count, event_count, row_count
+
+
+cdef class Problem:
+    cdef Arena arena
+    cdef Dynamics dynamics
+    cdef readonly Evaluator evaluator
+    cdef readonly History history
+    cdef Machine* machine
+    cdef Past* past
+    cdef Layout layout
+    cdef object parameters
+    cdef double start, end, rtol
+    cdef double* atol
+
+    # Where the solve stands. `slope` is the derivative from the right.
+    cdef readonly double t
+    cdef double* state
+    cdef double* slope
+    cdef double* curvature  # NULL without second-order sensitivities
+    cdef double* modes
+    cdef readonly long long evaluations
+    cdef readonly int culprit  # the event or switch behind a failure
+
+    cdef void evaluate(self, int function, double t, const double* state,
+                       double* out) noexcept nogil
+    cdef void rates(self, double t, const double* state, double* out) noexcept nogil
+    cdef void refresh(self) noexcept nogil
+    cdef void set_weights(self, const double* other, double* weights) noexcept nogil
+    cdef double norm(self, const double* vector, const double* weights) noexcept nogil
+
+
+cdef bint all_finite(const double* vector, int size) noexcept nogil

@@ -1,0 +1,247 @@
+"""Explicit Runge-Kutta steps with dense output, for any tableau."""
+
+from libc.math cimport INFINITY, NAN, fabs, isfinite, sqrt
+from libc.string cimport memcpy, memset
+
+from pyide._core.dynamics cimport Problem, all_finite
+from pyide._core.history cimport (
+    TERMS, coefficients, derivative, larger, polynomial, provisional, set_taylor,
+)
+from pyide._core.memory cimport Arena
+from pyide._core.stepper cimport ESTIMATED, UNCONVERGED, UNDEFINED, Outcome, Stepper
+from pyide._core.tape cimport Machine
+
+cdef double CONVERGED = 0.02  # of the tolerance: the iteration's errors all have one sign
+
+
+cdef struct Row:
+    # The weights that are not zero, and their stages.
+    int count
+    int* stages
+    double* weights
+
+
+cdef class Formula:
+    """A tableau in the form that the stepper reads. It never changes, so threads share it.
+
+    Row `stages` of `a` is the solution, whose slope is the next stage; any later rows serve the
+    dense output alone. `dense` has a row for each power of theta from 1.
+    """
+
+    cdef Arena arena
+    cdef int stages, total, order, estimates
+    cdef double exponent
+    cdef double* c
+    cdef Row* a
+    cdef Row[2] errors
+    cdef Row[TERMS] dense
+
+    def __init__(self, a, c, stages, errors, dense, order, error_order):
+        self.arena = Arena()
+        self.stages, self.total, self.estimates = stages, len(a), len(errors)
+        self.order, self.exponent = order, 1.0 / (error_order + 1)
+        self.c = self.arena.doubles(len(a))
+        self.a = <Row*> self.arena.take(len(a) * sizeof(Row))
+        for k, weights in enumerate(a):
+            self.c[k], self.a[k] = c[k], self.row(weights)
+        for k, weights in enumerate(errors):
+            self.errors[k] = self.row(weights)
+        for k, weights in enumerate(dense, 1):
+            self.dense[k] = self.row(weights)
+
+    cdef Row row(self, weights) except *:
+        stages = [k for k, weight in enumerate(weights) if weight]
+        cdef Row row = Row(
+            len(stages), self.arena.copy_integers(stages), self.arena.doubles(len(stages))
+        )
+        for k, stage in enumerate(stages):
+            row.weights[k] = weights[stage]
+        return row
+
+
+cdef inline void combine(double* out, const double* base, double h, const Row* row,
+                         const double* slopes, int size) noexcept nogil:
+    """out = base + h * (the row's sum of slopes), four components at a time."""
+    cdef double s0, s1, s2, s3, weight
+    cdef const double* slope
+    cdef int i = 0, j
+    while i + 4 <= size:
+        s0 = s1 = s2 = s3 = 0
+        for j in range(row.count):
+            slope, weight = slopes + <size_t> row.stages[j] * size + i, row.weights[j]
+            s0 += weight * slope[0]
+            s1 += weight * slope[1]
+            s2 += weight * slope[2]
+            s3 += weight * slope[3]
+        out[i], out[i + 1] = base[i] + h * s0, base[i + 1] + h * s1
+        out[i + 2], out[i + 3] = base[i + 2] + h * s2, base[i + 3] + h * s3
+        i += 4
+    while i < size:
+        s0 = 0
+        for j in range(row.count):
+            s0 += row.weights[j] * slopes[<size_t> row.stages[j] * size + i]
+        out[i] = base[i] + h * s0
+        i += 1
+
+
+cdef class Explicit(Stepper):
+    cdef Formula formula
+    cdef int size
+    cdef double* slopes  # one row a stage
+    cdef double* differences  # the same, less the first
+    cdef double* stage
+    cdef double* last_stage
+    cdef double* weights
+    cdef double* work
+    cdef double* zeros
+    cdef double* previous  # the polynomial of the iteration before
+    cdef double contraction  # of the iteration, when last measured
+    cdef bint overlapping  # whether the last step read its own polynomial
+    cdef bint first_is_implicit  # whether the slope at its start did
+
+    def __init__(self, Problem problem, Formula formula, bint adaptive):
+        cdef size_t size = problem.layout.size
+        self.problem, self.formula, self.size, self.adaptive = problem, formula, size, adaptive
+        self.order, self.exponent, self.contraction = formula.order, formula.exponent, 1
+        self.state = problem.arena.doubles((6 + TERMS + 2 * formula.total) * size)
+        self.stage, self.last_stage = self.state + size, self.state + 2 * size
+        self.weights, self.work = self.state + 3 * size, self.state + 4 * size
+        self.zeros, self.previous = self.state + 5 * size, self.state + 6 * size
+        self.slopes = self.previous + TERMS * size
+        self.differences = self.slopes + formula.total * size
+        self.slope = self.slopes + formula.stages * size
+
+    cdef double shape(self, double h) noexcept nogil:
+        """A step a little longer than the shortest lag is not worth its iterations."""
+        cdef double lag = self.problem.machine.shortest_lag
+        return lag if lag < h < 2.2 * lag else h
+
+    cdef void take_stages(self, int first, int last, double h) noexcept nogil:
+        """Hairer, Norsett and Wanner, Solving ODEs I, equation II.1.8."""
+        cdef double* stage
+        cdef int i
+        for i in range(first, last):
+            stage = self.stage
+            if i == self.formula.stages:
+                stage = self.state
+            elif i == self.formula.stages - 1:
+                stage = self.last_stage
+            combine(stage, self.problem.state, h, &self.formula.a[i], self.slopes, self.size)
+            self.problem.rates(self.problem.t + self.formula.c[i] * h, stage,
+                               self.slopes + <size_t> i * self.size)
+
+    cdef double estimate_error(self, double h) noexcept nogil:
+        """With a second, cruder estimate the two are blended as in DOP853."""
+        cdef double[2] norms = [0, 0]
+        cdef int k
+        self.problem.set_weights(self.state, self.weights)
+        for k in range(self.formula.estimates):
+            combine(self.work, self.zeros, h, &self.formula.errors[k], self.slopes, self.size)
+            norms[k] = self.problem.norm(self.work, self.weights)
+        if norms[0] == 0 or norms[1] == 0:
+            return norms[0]
+        return norms[0] / sqrt(1 + 0.01 * (norms[1] / norms[0]) * (norms[1] / norms[0]))
+
+    cdef void interpolate(self, double h) noexcept nogil:
+        """Write the provisional step. Differences keep the large weights from cancelling."""
+        cdef double* c = coefficients(provisional(self.problem.past))
+        cdef size_t size = self.size, i, j
+        for j in range(1, <size_t> self.formula.total):
+            for i in range(size):
+                self.differences[j * size + i] = self.slopes[j * size + i] - self.slopes[i]
+        for i in range(size):
+            c[i], self.work[i] = self.problem.state[i], h * self.slopes[i]
+        for j in range(1, TERMS):
+            combine(c + j * size, self.work if j == 1 else self.zeros, h, &self.formula.dense[j],
+                    self.differences, size)
+
+    cdef double change(self) noexcept nogil:
+        """How far the last iteration moved the polynomial and, if it is read, its slope."""
+        cdef const double* c = coefficients(provisional(self.problem.past))
+        cdef double* d = self.previous
+        cdef int size = self.size, i
+        for i in range(TERMS * size):
+            d[i] -= c[i]
+        for i in range(size):
+            self.work[i] = larger(fabs(polynomial(d + i, size, 0.5)), fabs(polynomial(d + i, size, 1)))
+            if self.problem.dynamics.neutral:
+                self.work[i] += (fabs(d[size + i]) + fabs(derivative(d + i, size, 1, 1))) / 8
+        return self.problem.norm(self.work, self.weights)
+
+    cdef void measure_stiffness(self, double h) noexcept nogil:
+        """The last two stages share their time (Hairer and Wanner, Solving ODEs II, IV.2)."""
+        cdef const double* other = self.slope - self.size
+        cdef double rise = 0, run = 0, weight
+        cdef int i
+        for i in range(self.problem.layout.states):
+            weight = self.weights[i] * self.weights[i]
+            rise += weight * (self.slope[i] - other[i]) * (self.slope[i] - other[i])
+            run += weight * (self.state[i] - self.last_stage[i]) * (self.state[i] - self.last_stage[i])
+        self.stiffness = h * sqrt(rise / run) if run > 0 else 0
+
+    cdef Outcome attempt(self, double h) noexcept nogil:
+        cdef Machine* machine = self.problem.machine
+        cdef Outcome outcome
+        cdef int k
+        if self.overlapping or h > machine.shortest_lag:
+            self.predict(h)
+        else:
+            set_taylor(self.problem.past, self.problem.t, h, self.problem.state,
+                       self.problem.slope, NULL)
+        machine.lean_width = 0.2 * h if 0.2 * h > machine.shortest_lag and self.adaptive else 0
+        for k in range(machine.reads if machine.lean_width else 0):
+            machine.leans[k] = NAN
+        self.first_is_implicit = self.problem.dynamics.neutral and machine.shortest_lag <= 0
+        machine.shortest_lag = INFINITY
+        memcpy(self.slopes, self.problem.slope, self.size * sizeof(double))
+        outcome = self.iterate(h)
+        machine.lean_width = 0
+        return outcome
+
+    cdef Outcome iterate(self, double h) noexcept nogil:
+        """A step that reads its own polynomial is repeated until that settles (section 2.5.1 of
+        ZivariPiran 2009). Any other is taken once."""
+        cdef double* c = coefficients(provisional(self.problem.past))
+        cdef int solution = self.formula.stages, iteration
+        cdef int limit = 12 if self.adaptive and not self.problem.dynamics.neutral else 60
+        cdef double change, last_change = INFINITY, rate
+        for iteration in range(limit):
+            self.problem.machine.touched = False
+            self.take_stages(0 if iteration and self.first_is_implicit else 1, solution + 1, h)
+            self.overlapping = self.problem.machine.touched
+            self.error = self.estimate_error(h)
+            if not (isfinite(self.error) and all_finite(self.state, self.size)
+                    and all_finite(self.slope, self.size)):
+                return UNDEFINED
+            if not self.adaptive:
+                self.error = 0
+            if self.error > 1 and not self.overlapping:
+                return ESTIMATED
+            self.measure_stiffness(h)
+            self.take_stages(solution + 1, self.formula.total, h)
+            if self.overlapping:
+                memcpy(self.previous, c, TERMS * self.size * sizeof(double))
+            self.interpolate(h)
+            if not all_finite(c + 2 * self.size, self.size):
+                return UNDEFINED
+            if not self.overlapping:
+                return ESTIMATED
+
+            change = self.change()
+            if iteration:
+                self.contraction = change / last_change if change else 0
+            else:
+                self.contraction = 2 * self.contraction + 1e-4  # doubt grows until it is measured
+            rate = self.contraction
+            if change <= 0.1 * CONVERGED or (rate < 1 and change * rate <= CONVERGED * (1 - rate)):
+                return ESTIMATED
+            if iteration and self.error > 2 + change * rate:
+                return ESTIMATED
+            if iteration >= 2 and rate > 0.9:
+                if not self.adaptive and change < 1:
+                    return ESTIMATED  # at the rounding floor
+                if self.adaptive or rate > 10:
+                    break
+            last_change = change
+        self.contraction = 1
+        return UNCONVERGED

@@ -1,0 +1,41 @@
+# Who owns memory: an Arena for what has a fixed size, a Buffer for what grows.
+
+from libc.stdlib cimport realloc
+
+
+cdef struct Buffer:
+    char* data  # its owner frees it
+    size_t item_size
+    int count
+    int capacity
+
+
+cdef inline void* item(const Buffer* buffer, int index) noexcept nogil:
+    return buffer.data + buffer.item_size * index
+
+
+cdef inline void* append(Buffer* buffer) noexcept nogil:
+    """Room for one more item, or NULL. Pointers to older items become invalid."""
+    cdef int capacity
+    cdef void* data
+    if buffer.count == buffer.capacity:
+        capacity = buffer.capacity + buffer.capacity // 2 + 16
+        data = realloc(buffer.data, buffer.item_size * capacity)
+        if data == NULL:
+            return NULL
+        buffer.data = <char*> data
+        buffer.capacity = capacity
+    buffer.count += 1
+    return item(buffer, buffer.count - 1)
+
+
+cdef class Arena:
+    cdef Buffer blocks
+    cdef Buffer buffers
+
+    # Each returns zeroed memory that lives as long as the arena.
+    cdef void* take(self, size_t size) except NULL
+    cdef double* doubles(self, size_t count) except NULL
+    cdef int* integers(self, size_t count) except NULL
+    cdef int* copy_integers(self, values) except NULL
+    cdef Buffer* buffer(self, size_t item_size) except NULL

@@ -1,0 +1,48 @@
+"""An owner of C memory, which frees all of it at once."""
+
+from libc.stdlib cimport calloc, free
+
+
+cdef class Arena:
+    def __cinit__(self):
+        self.blocks.item_size = self.buffers.item_size = sizeof(void*)
+
+    def __dealloc__(self):
+        cdef int k
+        for k in range(self.buffers.count):
+            free((<Buffer**> self.buffers.data)[k].data)
+        for k in range(self.blocks.count):
+            free((<void**> self.blocks.data)[k])
+        free(self.buffers.data)
+        free(self.blocks.data)
+
+    cdef void* take(self, size_t size) except NULL:
+        cdef void* block = calloc(size + 1, 1)
+        cdef void** slot = <void**> append(&self.blocks) if block != NULL else NULL
+        if slot == NULL:
+            free(block)
+            raise MemoryError(f"no room for {size} bytes")
+        slot[0] = block
+        return block
+
+    cdef double* doubles(self, size_t count) except NULL:
+        return <double*> self.take(count * sizeof(double))
+
+    cdef int* integers(self, size_t count) except NULL:
+        return <int*> self.take(count * sizeof(int))
+
+    cdef int* copy_integers(self, values) except NULL:
+        cdef int* copy = self.integers(len(values))
+        cdef int k
+        for k, value in enumerate(values):
+            copy[k] = value
+        return copy
+
+    cdef Buffer* buffer(self, size_t item_size) except NULL:
+        cdef Buffer* buffer = <Buffer*> self.take(sizeof(Buffer))
+        cdef Buffer** slot = <Buffer**> append(&self.buffers)
+        if slot == NULL:
+            raise MemoryError()
+        slot[0] = buffer
+        buffer.item_size = item_size
+        return buffer

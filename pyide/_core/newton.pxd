@@ -1,0 +1,53 @@
+# The linear algebra of a collocation step: exact Jacobians, and the matrices made from them.
+
+from pyide._core.band cimport Band
+from pyide._core.dynamics cimport Problem
+from pyide._core.evaluator cimport Evaluator
+from pyide._core.history cimport TERMS
+
+cdef enum:
+    MOST = 5  # stages
+
+
+cdef struct Collocation:
+    # The stage increments Z solve inverse Z = h F(Z), and inverse = forward D backward, where D
+    # has the real eigenvalue first and then a block [[a, -b], [b, a]] for each complex pair.
+    int stages
+    double[MOST] c
+    double[MOST][MOST] inverse
+    double[MOST][MOST] forward
+    double[MOST][MOST] backward
+    double[MOST][MOST] diagonal
+    double[MOST][TERMS] basis  # the polynomial that is 1 at one node, 0 at the others and at 0
+    double probe  # where in the step the defect is measured
+    double caution  # the factor from the filtered defect to the error of the dense output
+
+
+cdef class Newton:
+    cdef Problem problem
+    cdef Evaluator evaluator
+    cdef Collocation method
+    cdef int instant_function, memory_function
+    cdef const int[::1] rows
+    cdef const int[::1] columns
+    cdef const int[::1] colours
+    cdef const int[::1] positions
+    cdef int entries, colour_count, width
+    cdef double* instant  # df/dy, one number an entry
+    cdef double* memory  # dF_j/dZ_k through the step's own polynomial, for each j and k
+    cdef double* direction
+    cdef double* work
+    cdef Band[3] parts  # for the real eigenvalue, and for each pair
+    cdef Band whole
+    cdef bint coupled  # whether `memory` is in use, so that the stages cannot be separated
+
+    cdef void differentiate(self, int function, double t, const double* state,
+                            double* out) noexcept nogil
+    cdef void linearise(self, double h, const double* stages, bint coupled) noexcept nogil
+    cdef void assemble(self, Band* band, int first, int count, double h) noexcept nogil
+    cdef bint factorise(self, double h) noexcept nogil
+    cdef void solve_in(self, const Band* band, int count, double* vectors,
+                       size_t stride) noexcept nogil
+    cdef void solve_stages(self, double* residuals) noexcept nogil
+    cdef void filter(self, double* vector) noexcept nogil
+    cdef double spectral_radius(self) noexcept nogil

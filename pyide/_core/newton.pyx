@@ -1,0 +1,183 @@
+"""Newton's matrix for collocation (Hairer and Wanner, Solving ODEs II, section IV.8).
+
+While no lag or integral reaches into the step, the stages separate along the eigenvectors of the
+method. Otherwise each stage depends on all the others through the step's polynomial, and the
+whole matrix is used: the term that ZivariPiran 2009 leaves out after equation (2.32).
+"""
+
+from libc.math cimport INFINITY, exp, fabs, isfinite, log
+from libc.string cimport memcpy
+
+from pyide._core.band cimport clear, entry, factor, make_band, substitute
+from pyide._core.history cimport larger
+from pyide._core.tape cimport MODES, SLOPE, STATE, Machine, run
+
+
+cdef class Newton:
+    def __init__(self, Problem problem, method, program, int instant, int memory,
+                 rows, columns, colours, positions):
+        cdef int n = problem.layout.states, stages, k
+        cdef Machine* machine = problem.machine
+        self.problem, self.method = problem, method
+        stages = self.method.stages
+        self.instant_function, self.memory_function = instant, memory
+        self.evaluator = Evaluator(
+            program, problem.parameters, problem.evaluator.inputs, problem.history,
+            larger(machine.rtol, 1e-5), machine.atol,
+        )
+        self.rows, self.columns, self.colours, self.positions = rows, columns, colours, positions
+        self.entries = len(rows)
+        for k in range(self.entries):
+            self.colour_count = max(self.colour_count, 1 + self.colours[self.columns[k]])
+            self.width = max(self.width, abs(self.positions[self.rows[k]] - self.positions[self.columns[k]]))
+        self.instant = problem.arena.doubles(self.entries + (1 + 2 * MOST) * n)
+        self.direction = self.instant + self.entries
+        self.work = self.direction + n
+        self.evaluator.machine.arrays[<int> SLOPE] = self.direction
+        self.evaluator.machine.arrays[<int> MODES] = problem.modes
+        make_band(&self.parts[0], problem.arena, n, self.width)
+        for k in range(1, 1 + stages // 2):
+            make_band(&self.parts[k], problem.arena, 2 * n, 2 * self.width + 1)
+        if machine.reads:
+            self.memory = problem.arena.doubles(<size_t> stages * stages * self.entries)
+            make_band(&self.whole, problem.arena, stages * n, stages * (self.width + 1) - 1)
+
+    cdef void differentiate(self, int function, double t, const double* state,
+                            double* out) noexcept nogil:
+        """One product a colour gives every entry. One that is not finite is left out."""
+        cdef Machine* machine = &self.evaluator.machine
+        cdef int colour, i
+        cdef double value
+        machine.frame[0] = t
+        machine.arrays[<int> STATE] = state
+        for colour in range(self.colour_count):
+            for i in range(self.problem.layout.states):
+                self.direction[i] = self.colours[i] == colour
+            run(machine, function, self.work)
+            for i in range(self.entries):
+                if self.colours[self.columns[i]] == colour:
+                    value = self.work[self.rows[i]]
+                    out[i] = value if isfinite(value) else 0
+        self.problem.machine.halted |= machine.halted
+
+    cdef void linearise(self, double h, const double* stages, bint coupled) noexcept nogil:
+        """`stages` holds the stage values, and the provisional step their polynomial."""
+        cdef int count = self.method.stages, middle = count // 2, j, k
+        cdef size_t size = self.problem.layout.size
+        cdef double t = self.problem.t
+        self.differentiate(self.instant_function, t + self.method.c[middle] * h,
+                           stages + middle * size, self.instant)
+        self.coupled = coupled and self.memory != NULL
+        for k in range(count if self.coupled else 0):
+            memcpy(self.evaluator.machine.basis, self.method.basis[k], sizeof(self.method.basis[k]))
+            for j in range(count):
+                self.differentiate(self.memory_function, t + self.method.c[j] * h, stages + j * size,
+                                   self.memory + <size_t> (j * count + k) * self.entries)
+
+    cdef void assemble(self, Band* band, int first, int count, double h) noexcept nogil:
+        """The matrix for `count` stages or eigenvectors from `first`, interleaved state by state."""
+        cdef bint whole = band == &self.whole
+        cdef int i, j, k, row, column
+        clear(band)
+        for i in range(self.problem.layout.states):
+            for j in range(count):
+                for k in range(count):
+                    entry(band, i * count + j, i * count + k)[0] = (
+                        self.method.inverse[j][k] if whole
+                        else self.method.diagonal[first + j][first + k]
+                    ) / h
+        for i in range(self.entries):
+            row = self.positions[self.rows[i]] * count
+            column = self.positions[self.columns[i]] * count
+            for j in range(count):
+                entry(band, row + j, column + j)[0] -= self.instant[i]
+                for k in range(count if whole else 0):
+                    entry(band, row + j, column + k)[0] -= (
+                        self.memory[<size_t> (j * count + k) * self.entries + i]
+                    )
+
+    cdef bint factorise(self, double h) noexcept nogil:
+        cdef int stages = self.method.stages, k
+        cdef bint regular = True
+        self.assemble(&self.parts[0], 0, 1, h)
+        if self.coupled:
+            self.assemble(&self.whole, 0, stages, h)
+            regular = factor(&self.whole)
+        else:
+            for k in range(1, 1 + stages // 2):
+                self.assemble(&self.parts[k], 2 * k - 1, 2, h)
+                regular &= factor(&self.parts[k])
+        return factor(&self.parts[0]) and regular
+
+    cdef void solve_in(self, const Band* band, int count, double* vectors,
+                       size_t stride) noexcept nogil:
+        """Solve for one block of `count` vectors that lie `stride` apart."""
+        cdef int i, j
+        for i in range(self.problem.layout.states):
+            for j in range(count):
+                self.work[self.positions[i] * count + j] = vectors[j * stride + i]
+        substitute(band, self.work)
+        for i in range(self.problem.layout.states):
+            for j in range(count):
+                vectors[j * stride + i] = self.work[self.positions[i] * count + j]
+
+    cdef void solve_stages(self, double* residuals) noexcept nogil:
+        """Residuals to corrections, in place. Every block of sensitivities has the same matrix."""
+        cdef int stages = self.method.stages, n = self.problem.layout.states, block, k
+        cdef size_t size = self.problem.layout.size
+        if not self.coupled:
+            mix(&self.method.backward[0][0], stages, residuals, size)
+        for block in range(self.problem.layout.blocks):
+            if self.coupled:
+                self.solve_in(&self.whole, stages, residuals + block * n, size)
+                continue
+            self.solve_in(&self.parts[0], 1, residuals + block * n, size)
+            for k in range(1, 1 + stages // 2):
+                self.solve_in(&self.parts[k], 2, residuals + (2 * k - 1) * size + block * n, size)
+        if not self.coupled:
+            mix(&self.method.forward[0][0], stages, residuals, size)
+
+    cdef void filter(self, double* vector) noexcept nogil:
+        """A defect to the error that it causes: stiff components forget theirs."""
+        cdef int block
+        for block in range(self.problem.layout.blocks):
+            self.solve_in(&self.parts[0], 1, vector + block * self.problem.layout.states, 0)
+
+    cdef double spectral_radius(self) noexcept nogil:
+        """Roughly: the mean growth of a vector under the Jacobian."""
+        cdef int n = self.problem.layout.states, i, power
+        cdef double* x = self.work
+        cdef double* y = self.work + n
+        cdef double total = 0, largest
+        for i in range(n):
+            x[i] = 1 + 0.7 * (i % 3) - 2.1 * (i % 2)
+        for power in range(10):
+            for i in range(n):
+                y[i] = 0
+            for i in range(self.entries):
+                y[self.rows[i]] += self.instant[i] * x[self.columns[i]]
+            largest = 0
+            for i in range(n):
+                largest = larger(largest, fabs(y[i]))
+            if largest == 0:
+                return 0
+            for i in range(n):
+                x[i] = y[i] / largest
+            total += log(largest) if power >= 2 else 0
+        return INFINITY if self.coupled else exp(total / 8)
+
+
+cdef void mix(const double* matrix, int stages, double* vectors, size_t size) noexcept nogil:
+    """Multiply the stages of each component by a matrix, in place."""
+    cdef double[MOST] old
+    cdef double total
+    cdef size_t i
+    cdef int j, k
+    for i in range(size):
+        for k in range(stages):
+            old[k] = vectors[k * size + i]
+        for j in range(stages):
+            total = 0
+            for k in range(stages):
+                total += matrix[j * MOST + k] * old[k]
+            vectors[j * size + i] = total

@@ -1,0 +1,81 @@
+# Adaptive Gauss-Legendre quadrature of several integrands at once, cut wherever one is not smooth.
+#
+# Errors are measured against the integral of the absolute value, so no unit enters. Panels are
+# taken from the newest to the oldest, because the newest usually weigh most.
+
+from pyide._core.memory cimport Buffer
+from pyide._core.tape cimport IntegralSite, Machine
+
+cdef enum:
+    NODES = 16
+    PEAKS = 16  # of a kernel, that are remembered
+    MEMOS = 20  # more than the stages of a step
+    DEPTH = 40  # of the tree of blocks
+
+
+cdef enum Cuts:
+    SIGNAL_CUTS
+    KERNEL_CUTS
+    ALL_CUTS
+
+
+cdef struct Rule:
+    double[NODES] nodes  # on [0, 1]
+    double[NODES] weights
+    double[NODES] barycentric
+    double[4][NODES] legendre  # gives the coefficients of degrees 10, 11, 14 and 15
+
+
+cdef struct Peak:
+    double age, width
+
+
+cdef struct Quadrature:
+    Machine* machine
+    const IntegralSite* site
+    double tolerance
+    double top  # the upper limit, from which ages count
+
+    # One number for each integrand.
+    double* sums
+    double* masses  # integrals of the absolute value, so far
+    double* scales  # what the masses are expected to reach, at least
+    double* doubts  # errors that refinement could not remove
+    double* earlier  # a copy of the masses
+
+    double* values  # NODES rows, wide enough for any function of the site
+    double* levels  # two rows for the curved cuts
+    double* partial  # one panel's sum, mass and error for each integrand
+    int splits  # that may still be made
+    unsigned int pieces  # counts the work between looks for Ctrl-C
+    bint noisy  # whether an integrand proved to be rounding noise, so that atol applies
+    bint steep  # whether the integrands proved singular at age zero
+
+    Peak[PEAKS] peaks
+    int peak_count
+    double surveyed  # the greatest age searched for peaks
+    int survey_version
+
+    # The far field: see farfield.pyx.
+    Buffer* blocks
+    int[DEPTH] roots
+    int root_count
+    int next_step  # the first that no block covers; -1 before the first block
+
+    # The old part of recent integrals: see integrals.pyx.
+    double* memos
+    int memo_count, memo_version
+
+
+cdef const Rule* gauss() noexcept nogil
+cdef void place(const Quadrature* q, double anchor, double offset) noexcept nogil
+cdef void sample(Quadrature* q, int function, int width, double top, double length) noexcept nogil
+cdef double tail(const double* values, int stride) noexcept nogil
+cdef double allowance(const Quadrature* q, int k, double mass) noexcept nogil
+cdef bint fits(const Quadrature* q, double low, double high) noexcept nogil
+cdef double straight_cut(const Quadrature* q, double low, double high, Cuts which) noexcept nogil
+cdef double curved_cut(Quadrature* q, double low, double high) noexcept nogil
+
+# These add to the sums and masses.
+cdef void integrate_steps(Quadrature* q, double low, double high) noexcept nogil
+cdef void integrate_infinite(Quadrature* q, double high) noexcept nogil

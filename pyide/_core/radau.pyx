@@ -1,0 +1,183 @@
+"""Radau IIA collocation steps, for stiff problems."""
+
+from libc.math cimport INFINITY, isfinite, pow
+from libc.string cimport memcpy
+
+from pyide._core.dynamics cimport Problem, all_finite
+from pyide._core.history cimport (
+    TERMS, Step, coefficients, derivative, evaluate_step, larger, provisional,
+)
+from pyide._core.newton cimport Collocation, Newton
+from pyide._core.stepper cimport (
+    ESTIMATED, FROM_SLOPE, UNCONVERGED, UNDEFINED, Outcome, Stepper,
+)
+
+cdef double CONVERGED = 0.003  # of the tolerance: the iteration's errors add up, step on step
+cdef double SLOW = 0.03  # a contraction worse than this asks for a new Jacobian
+
+
+cdef class Radau(Stepper):
+    cdef Newton newton
+    cdef const Collocation* method
+    cdef size_t size
+    cdef double* increments  # Z: each stage less the state
+    cdef double* stages
+    cdef double* residuals
+    cdef double* weights
+    cdef double* work
+    cdef double factored  # the step for which the matrices hold; 0 if for none
+    cdef double radius
+    cdef bint stale  # whether the next attempt needs a new Jacobian
+
+    def __init__(self, Problem problem, Newton newton, bint adaptive):
+        cdef int count = newton.method.stages
+        cdef size_t size = problem.layout.size
+        self.problem, self.newton, self.adaptive = problem, newton, adaptive
+        self.method, self.size, self.stale = &newton.method, size, True
+        self.order, self.exponent = 2 * count - 1, 1.0 / (count + 1)
+        self.state = problem.arena.doubles((4 + 3 * count) * size)
+        self.slope, self.weights = self.state + size, self.state + 2 * size
+        self.work, self.increments = self.state + 3 * size, self.state + 4 * size
+        self.stages = self.increments + count * size
+        self.residuals = self.stages + count * size
+
+    cdef void restart(self, int order) noexcept nogil:
+        Stepper.restart(self, order)
+        self.stale |= order <= 1
+
+    cdef double shape(self, double h) noexcept nogil:
+        """Keeping the step keeps its factors."""
+        cdef double lag = self.problem.machine.shortest_lag
+        if lag < h < 1.5 * lag:
+            return lag
+        return self.factored if not self.stale and self.factored < h < 1.2 * self.factored else h
+
+    cdef void interpolate(self) noexcept nogil:
+        """The stage values and their polynomial, from the increments."""
+        cdef double* c = coefficients(provisional(self.problem.past))
+        cdef int count = self.method.stages, power, j
+        cdef size_t size = self.size, i
+        cdef double total
+        for i in range(size):
+            for j in range(count):
+                self.stages[j * size + i] = self.problem.state[i] + self.increments[j * size + i]
+            for power in range(1, TERMS):
+                total = 0
+                for j in range(count if power <= count else 0):
+                    total += self.method.basis[j][power] * self.increments[j * size + i]
+                c[power * size + i] = total
+
+    cdef void start(self, double h) noexcept nogil:
+        """A first guess: the last polynomial or, after a jump, no change."""
+        cdef int j
+        cdef size_t i
+        self.predict(h)
+        for j in range(self.method.stages):
+            evaluate_step(self.problem.past, provisional(self.problem.past),
+                          self.problem.t + self.method.c[j] * h, self.size, self.work)
+            for i in range(self.size):
+                self.increments[j * self.size + i] = (
+                    0 if self.guess == FROM_SLOPE else self.work[i] - self.problem.state[i]
+                )
+        self.interpolate()
+        self.problem.set_weights(self.stages + (self.method.stages - 1) * self.size, self.weights)
+
+    cdef bint find_residuals(self, double h) noexcept nogil:
+        cdef int count = self.method.stages, j, k
+        cdef size_t size = self.size, i
+        cdef double* residual
+        cdef double weight
+        for j in range(count):
+            residual = self.residuals + j * size
+            self.problem.rates(self.problem.t + self.method.c[j] * h, self.stages + j * size, residual)
+            for k in range(count):
+                weight = self.method.inverse[j][k] / h
+                for i in range(size):
+                    residual[i] -= weight * self.increments[k * size + i]
+        return all_finite(self.residuals, count * size)
+
+    cdef Outcome iterate(self, double h) noexcept nogil:
+        """Simplified Newton iterations, which give up as soon as they are seen to be too slow."""
+        cdef int count = self.method.stages, limit = 8 if self.adaptive else 50, iteration, j
+        cdef double change, last_change = INFINITY, rate = 1, worst = 0
+        cdef bint coupled
+        cdef size_t i
+        limit += self.problem.layout.blocks > 1
+        self.start(h)
+        for iteration in range(limit):
+            self.problem.machine.touched = False
+            if not self.find_residuals(h):
+                return UNDEFINED
+            coupled = self.problem.machine.touched
+            if iteration == 0 and (self.stale or coupled != self.newton.coupled):
+                self.newton.linearise(h, self.stages, coupled)
+                self.stale, self.factored, self.radius = False, 0, -1
+            if self.factored != h:
+                self.factored = h if self.newton.factorise(h) else 0
+                if self.factored == 0:
+                    return UNCONVERGED
+            self.newton.solve_stages(self.residuals)
+            for i in range(count * self.size):
+                self.increments[i] += self.residuals[i]
+            self.interpolate()
+            self.problem.set_weights(self.stages + (count - 1) * self.size, self.weights)
+            change = 0
+            for j in range(count):
+                change = larger(self.problem.norm(self.residuals + j * self.size, self.weights), change)
+            if iteration:
+                rate = change / last_change
+                worst = larger(worst, rate)
+            if change <= CONVERGED or (rate < 1 and change * rate <= CONVERGED * (1 - rate)):
+                self.stale = worst > SLOW
+                return ESTIMATED
+            if iteration > 1 and rate >= 0.9 and change < (0.1 if self.adaptive else 1):
+                return ESTIMATED  # at the floor of rounding or of the quadrature
+            if not isfinite(change) or (iteration > (self.problem.layout.blocks > 1) and (
+                rate >= 1 or change * pow(rate, limit - iteration) > CONVERGED * (1 - rate)
+            )):
+                break
+            last_change = change
+        return UNCONVERGED
+
+    cdef double defect_error(self, double h, double theta, const double* slope) noexcept nogil:
+        """The error that the polynomial's defect at one point stands for."""
+        cdef const double* c = coefficients(provisional(self.problem.past))
+        cdef size_t i
+        for i in range(self.size):
+            self.work[i] = slope[i] - derivative(c + i, self.size, theta, 1) / h
+        self.newton.filter(self.work)
+        return self.problem.norm(self.work, self.weights)
+
+    cdef Outcome attempt(self, double h) noexcept nogil:
+        """The defect is measured inside the step. In a stiff component it then gives the error
+        of the dense output, which the usual estimate at the start of the step misses."""
+        cdef const Step* step = provisional(self.problem.past)
+        cdef double t = self.problem.t, probe = self.method.probe
+        cdef bint fresh = self.stale
+        cdef Outcome outcome
+        cdef size_t i
+        self.problem.machine.shortest_lag = INFINITY
+        outcome = self.iterate(h)
+        if outcome != ESTIMATED:
+            self.stale = True
+            if not fresh and outcome == UNCONVERGED:
+                outcome = self.iterate(h)
+        if outcome != ESTIMATED:
+            self.stale = True
+            return outcome
+        memcpy(self.state, self.stages + (self.method.stages - 1) * self.size,
+               self.size * sizeof(double))
+        for i in range(self.size):
+            self.slope[i] = derivative(coefficients(step) + i, self.size, 1, 1) / h
+        self.error = 0
+        if self.adaptive:
+            evaluate_step(self.problem.past, step, t + probe * h, self.size, self.stages)
+            self.problem.rates(t + probe * h, self.stages, self.residuals)
+            self.error = larger(
+                0.2 * self.defect_error(h, 0, self.problem.slope),
+                self.method.caution * self.defect_error(h, probe, self.residuals),
+            )
+        if self.radius < 0:
+            self.radius = self.newton.spectral_radius()
+        self.stiffness = h * self.radius
+        return ESTIMATED if isfinite(self.error) else UNDEFINED

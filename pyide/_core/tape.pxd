@@ -1,0 +1,214 @@
+# The contract between the compiler and the core.
+#
+# A program is a set of functions over one frame of registers; register 0 is the time. Each runs
+# as machine code or in the interpreter. For the past, inputs and integrals it calls a service,
+# with the offset of a site: a row of integers that says which registers to read and write.
+# A service that cannot answer writes NaN and notes a fault, which matters only if the NaN does.
+
+from cpython.object cimport PyObject
+
+from pyide._core.history cimport TERMS, Past
+from pyide._core.memory cimport Arena
+from pyide._core.splines cimport Spline
+
+
+cpdef enum Code:
+    LOAD  # from array a, element b
+    STORE  # register a to output `out`
+    ADD
+    SUB
+    MUL
+    DIV
+    POW
+    NEG
+    SQRT
+    ABS
+    MIN
+    MAX
+    LESS
+    LESS_EQUAL
+    EQUAL
+    NOT
+    CHOOSE
+    SCALE
+    CALL  # function b of register a
+    SERVICE  # service a at site b
+    ONLY_IF  # skip the next instruction unless register a is 1
+
+
+cpdef enum Array:
+    STATE
+    SLOPE
+    CURVATURE
+    MODES
+
+
+cpdef enum Service:
+    READ
+    PIECE
+    SWITCH
+    FAULT
+    BASIS
+    STEP_START
+    INTEGRAL
+    JUMPS
+
+
+cpdef enum Kind:
+    SIGN  # modes -1, 0 and 1
+    KINK  # the same, where the expression is continuous
+    FLOOR
+    LAG  # the thresholds are the breakpoints
+    KNOT  # the thresholds are the knots of input detail // 2, argument detail % 2
+
+
+cpdef enum Fault:
+    NO_FAULT
+    NO_HISTORY
+    FUTURE_READ
+    OUTSIDE_INPUT
+    INPUT_RAISED
+    DIVERGENT_INTEGRAL
+    UNRESOLVED_INTEGRAL
+
+
+cdef enum:
+    ARRAYS = 4
+    SERVICES = 8
+    FUNCTIONS = 24
+
+
+cdef struct Instruction:
+    int code, out, a, b, c
+
+
+cdef struct ReadSite:
+    int number
+    int time, mode
+    int out, size
+    int items  # offset of (component, order) pairs
+    int direct  # whether it stands outside every integral
+
+
+cdef struct PieceSite:
+    int input
+    int x, y, x_mode, y_mode  # y is -1 for one argument
+    int x_order, y_order
+    int out
+
+
+cdef struct ScalarSite:
+    int argument
+    int kind, detail  # of a switch. FAULT: detail is the state. BASIS: the mode, and the order
+    int snap  # whether a time that rounds to just before a breakpoint counts as after it
+    int out
+
+
+cdef struct CutSite:
+    int kind, detail
+    int slope, intercept  # of g in the variable; -1 if it is curved
+    int in_kernel  # whether it moves with time
+
+
+cdef struct IntegralSite:
+    int number
+    int lower, upper
+    int variable, age  # the registers that the core sets before it calls a function below
+    int out, size
+    int integrand
+    int kernel, kernels
+    int signal, signals  # no signals: some integrand is not a kernel times a signal
+    int pairs  # offset of (kernel, signal) for each integrand
+    int varying  # whether any kernel varies with the variable
+    int convolution  # whether the kernels depend on the age alone
+    int lines, curves, cuts  # offset of the CutSites, straight ones first
+    int curve_function  # stores g of each curved cut
+    int captures, captured  # offset of the outer registers that the integrands read
+
+
+cdef struct JumpSite:
+    int lower, upper
+    int variable, age, side, motion  # set by the core; motion has one register a block
+    int lower_mode, upper_mode
+    int out, size  # as many registers again follow the outputs, for the summands
+    int summand
+    int curve_function
+    int cut
+
+
+cdef struct Machine
+
+ctypedef void (*Native)(double* frame, double* out, Machine* machine) noexcept nogil
+ctypedef void (*Server)(Machine* machine, int site) noexcept nogil
+ctypedef double (*Unary)(double) noexcept nogil
+ctypedef double (*Binary)(double, double) noexcept nogil
+
+
+cdef struct Function:
+    Native native  # or NULL
+    const Instruction* code
+    int length
+
+
+cdef struct Machine:
+    # Machine code reads these four as one table of pointers.
+    const double* arrays[ARRAYS]
+    Server[SERVICES] services
+    Unary[FUNCTIONS] library
+    Binary power
+
+    double* frame
+    const Function* functions
+    const int* pool
+    Past* past
+    const Spline* inputs
+    PyObject* owner
+    int* cursors  # the step that each read site last used
+    void* quadratures
+    double rtol, atol
+    bint finished  # whether the history is complete, so that nothing may be read past its end
+    double[TERMS] basis  # the polynomial that BASIS evaluates
+    double leeway  # by how much an argument may pass the time of an observation
+    double lean_width  # lags shorter than this follow the stage; see `lean` in evaluator.pyx
+    double* leans  # whether each read site does
+    int reads
+
+    bint touched  # whether the provisional step was read
+    double shortest_lag  # among direct reads, or 0 once an integral has reached the current step
+    Fault fault
+    int fault_detail
+    double fault_argument
+    bint halted  # by Ctrl-C, or for lack of memory
+    double last_poll
+
+
+cdef void equip(Machine* machine) noexcept
+cdef void interpret(Machine* machine, const Function* function, double* out) noexcept nogil
+
+
+cdef inline void run(Machine* machine, int number, double* out) noexcept nogil:
+    cdef const Function* function = &machine.functions[number]
+    if function.native != NULL:
+        function.native(machine.frame, out, machine)
+    else:
+        interpret(machine, function, out)
+
+
+cdef inline void note(Machine* machine, Fault fault, int detail, double argument) noexcept nogil:
+    machine.fault = fault
+    machine.fault_detail = detail
+    machine.fault_argument = argument
+
+
+cdef bint poll(Machine* machine) noexcept nogil
+
+
+cdef class Program:
+    cdef Arena arena
+    cdef Function* functions
+    cdef const int[::1] code
+    cdef const int[::1] pool
+    cdef const double[::1] frame
+    cdef int reads
+    cdef list integrals
+    cdef readonly object engine  # owns the machine code

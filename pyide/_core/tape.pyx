@@ -1,0 +1,180 @@
+"""Programs, and the interpreter that runs them where there is no machine code."""
+
+from cpython.exc cimport PyErr_CheckSignals
+from libc cimport math
+from libc.math cimport M_PI, NAN, fabs, isnan, sqrt
+
+cdef extern from *:
+    """
+    #include <time.h>
+    static double pyide_clock(void) {
+        struct timespec now;
+        timespec_get(&now, TIME_UTC);
+        return now.tv_sec + 1e-9 * now.tv_nsec;
+    }
+    static double pyide_lgamma(double x) { /* lgamma itself writes a global */
+        return x < 100 ? log(fabs(tgamma(x))) : (x - 0.5) * log(x) - x + 0.9189385332046728
+            + (1 / 12.0 - (1 / 360.0 - 1 / (1260.0 * x * x)) / (x * x)) / x;
+    }
+    """
+    double clock "pyide_clock"() noexcept nogil
+    double lgamma "pyide_lgamma"(double) noexcept nogil
+
+cdef double POLL_SECONDS = 0.1
+
+FIRST_SERVICE = ARRAYS
+FIRST_FUNCTION = ARRAYS + SERVICES
+FUNCTION_NAMES = (
+    "exp", "log", "log10", "erf", "gamma", "sin", "cos", "tan", "asin", "acos", "atan",
+    "sinh", "cosh", "tanh", "asinh", "acosh", "atanh", "sign", "floor", "ceil",
+    "lgamma", "digamma", "trigamma", "tetragamma",
+)
+
+
+cdef void equip(Machine* machine) noexcept:
+    """Fill the library, in the order of FUNCTION_NAMES."""
+    machine.library[:] = [
+        math.exp, math.log, math.log10, math.erf, math.tgamma,
+        math.sin, math.cos, math.tan, math.asin, math.acos, math.atan,
+        math.sinh, math.cosh, math.tanh, math.asinh, math.acosh, math.atanh,
+        sign, math.floor, math.ceil, lgamma, digamma, trigamma, tetragamma,
+    ]
+    machine.power = math.pow
+
+
+cdef double sign(double x) noexcept nogil:
+    return 1 if x > 0 else -1 if x < 0 else x
+
+
+cdef double polygamma(int order, double x) noexcept nogil:
+    """Orders 0 to 2, by reflection, recurrence and the series in Bernoulli numbers."""
+    cdef double[7] bernoulli = [1/6., -1/30., 1/42., -1/30., 5/66., -691/2730., 7/6.]
+    cdef double total = 0, cotangent, power
+    cdef int k
+    if x < 0:
+        cotangent = 1 / math.tan(M_PI * x)
+        if order == 0:
+            return polygamma(0, 1 - x) - M_PI * cotangent
+        power = M_PI * M_PI * (1 + cotangent * cotangent)
+        if order == 1:
+            return power - polygamma(1, 1 - x)
+        return polygamma(2, 1 - x) - 2 * M_PI * cotangent * power
+    while x < 15:
+        total += -1 / x if order == 0 else 1 / (x * x) if order == 1 else -2 / (x * x * x)
+        x += 1
+    power = math.pow(x, -order)
+    if order == 0:
+        total += math.log(x) - 0.5 / x
+    else:
+        total += power * (1 + 0.5 / x) if order == 1 else -power * (1 + 1 / x)
+    for k in range(1, 8):
+        power /= x * x
+        total += bernoulli[k - 1] * power * (
+            -0.5 / k if order == 0 else 1.0 if order == 1 else -2.0 * k - 1
+        )
+    return total
+
+
+cdef double digamma(double x) noexcept nogil:
+    return polygamma(0, x)
+
+
+cdef double trigamma(double x) noexcept nogil:
+    return polygamma(1, x)
+
+
+cdef double tetragamma(double x) noexcept nogil:
+    return polygamma(2, x)
+
+
+cdef inline double ordered(double a, double b, double result) noexcept nogil:
+    """Comparisons pass a NaN on, so that it cannot choose a branch unseen."""
+    return NAN if isnan(a) or isnan(b) else result
+
+
+cdef inline double operate(const Machine* machine, const Instruction* step) noexcept nogil:
+    cdef const double* r = machine.frame
+    cdef int code = step.code
+    cdef double a = r[step.a]
+    if code == MUL:
+        return a * r[step.b]
+    elif code == ADD:
+        return a + r[step.b]
+    elif code == SUB:
+        return a - r[step.b]
+    elif code == DIV:
+        return a / r[step.b]
+    elif code == NEG:
+        return -a
+    elif code == CALL:
+        return machine.library[step.b](a)
+    elif code == POW:
+        return machine.power(a, r[step.b])
+    elif code == SQRT:
+        return sqrt(a)
+    elif code == ABS:
+        return fabs(a)
+    elif code == NOT:
+        return 1 - a
+    elif code == SCALE:
+        return 0 if a == 0 else a * r[step.b]
+    elif code == CHOOSE:
+        return ordered(a, a, r[step.c] if a == 0 else r[step.b])
+    elif code == MIN:
+        return ordered(a, r[step.b], a if a < r[step.b] else r[step.b])
+    elif code == MAX:
+        return ordered(a, r[step.b], a if a > r[step.b] else r[step.b])
+    elif code == LESS:
+        return ordered(a, r[step.b], a < r[step.b])
+    elif code == LESS_EQUAL:
+        return ordered(a, r[step.b], a <= r[step.b])
+    return ordered(a, r[step.b], a == r[step.b])
+
+
+cdef void interpret(Machine* machine, const Function* function, double* out) noexcept nogil:
+    cdef double* r = machine.frame
+    cdef const Instruction* step = function.code
+    cdef const Instruction* end = step + function.length
+    while step < end:
+        if step.code == LOAD:
+            r[step.out] = machine.arrays[step.a][step.b]
+        elif step.code == STORE:
+            out[step.out] = r[step.a]
+        elif step.code == SERVICE:
+            machine.services[step.a](machine, step.b)
+        elif step.code == ONLY_IF:
+            step += r[step.a] != 1
+        else:
+            r[step.out] = operate(machine, step)
+        step += 1
+
+
+cdef bint poll(Machine* machine) noexcept nogil:
+    """Whether to give up. Ten times a second this takes the GIL, to look for Ctrl-C."""
+    cdef double now = clock()
+    if fabs(now - machine.last_poll) > POLL_SECONDS and not machine.halted:
+        if machine.last_poll != 0:
+            with gil:
+                try:
+                    PyErr_CheckSignals()
+                except BaseException as interruption:
+                    (<object> machine.owner).interruption = interruption
+                    machine.halted = True
+        machine.last_poll = now
+    return machine.halted
+
+
+cdef class Program:
+    """Compiled functions. A program never changes, so threads share it."""
+
+    def __init__(self, code, lengths, addresses, pool, frame, reads, integrals, engine):
+        cdef const Instruction* start
+        cdef size_t address
+        self.arena = Arena()
+        self.code, self.pool, self.frame = code, pool, frame
+        self.reads, self.integrals, self.engine = reads, list(integrals), engine
+        self.functions = <Function*> self.arena.take(len(lengths) * sizeof(Function))
+        start = <const Instruction*> &self.code[0]
+        for k, address in enumerate(addresses):
+            self.functions[k] = Function(<Native> address, start, lengths[k])
+            start += <int> lengths[k]

@@ -1,0 +1,163 @@
+"""From what a model means to what the core can run: hidden states, histories and modes.
+
+The history is no part of the core. A delayed value becomes "the history if its time lies before
+the start, else the stored solution", so the history's own jumps and derivatives need no care.
+"""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Callable, Sequence
+
+from pyide._core.tape import Kind
+from pyide.compiler.calculus import TimeDerivative
+from pyide.compiler.integrands import in_logarithms, with_age
+from pyide.compiler.separable import Hider
+from pyide.compiler.switches import switch
+from pyide.model.graph import USES_ANY_TIME, USES_PAST, Graph, Node, Op
+from pyide.model.system import Event, System
+
+FUTURE = -1  # in place of a state, in a FAULT
+
+
+class Lowering:
+    """A copy of a system in a graph of its own."""
+
+    def __init__(self, system: System) -> None:
+        self.system = system
+        self.graph = graph = Graph()
+        self.inputs = {name: index for index, name in enumerate(system.inputs)}
+        self.start = graph.time if system.start is None else self._copy([system.start])[0]
+        self.hider = Hider(graph, self.start, len(system.states))
+        self.neutral = False  # whether anything lowered so far reads a past derivative
+        self._histories: dict[tuple[int, int], Node | None] = {}
+
+    def equations(self, hide: bool) -> tuple[list[Node], list[Event]]:
+        """The rates and the events. With `hide`, separable integrals become further states."""
+        graph, system = self.graph, self.system
+
+        def prepare(roots: Sequence[Node]) -> list[Node]:
+            copies = self._copy(roots)
+            return self.hider.hide(copies) if hide and system.start is not None else copies
+
+        rates = prepare([state.rate for state in system.states])
+        events = [_map_event(event, prepare) for event in system.events]
+        known = {graph.past(i, 1, graph.time): rate for i, rate in enumerate(rates)}
+        hidden = [self.hider.states[index].rate for index in sorted(self.hider.states)]
+        rates += graph.rewrite(hidden, lambda x: known.get(x, x), USES_PAST)
+        return self.lower(rates), [_map_event(event, self.lower) for event in events]
+
+    def _copy(self, roots: Sequence[Node]) -> list[Node]:
+        return self.graph.rewrite(roots, with_age)
+
+    def observed(self, node: Node) -> Node:
+        """An expression of the model's graph, to be evaluated at any time after the solve."""
+        graph = self.graph
+
+        def from_store(x: Node) -> Node:
+            return graph.node(Op.PAST, (graph.time,), (x.value, 0)) if x.op is Op.STATE else x
+
+        def rule(x: Node) -> Node:
+            return self._lower_node(from_store(x))
+
+        return graph.rewrite(self._copy([node]), rule)[0]
+
+    def lower(self, roots: Sequence[Node]) -> list[Node]:
+        return self.graph.rewrite(roots, self._lower_node)
+
+    def initial_values(self) -> list[Node | None]:
+        """The state at the start, as a function of the parameters; None where none is given."""
+        graph, values = self.graph, list[Node | None]()
+        given = {i: x.initial for i, x in enumerate(self.system.states) if x.initial is not None}
+        lowered = graph.rewrite(self._copy(list(given.values())), self._lower_before_start)
+        stated = dict(zip(given, lowered, strict=True))
+        for index in range(len(self.system.states) + len(self.hider.states)):
+            hidden = self.hider.states.get(index)
+            if index in stated:
+                values.append(stated[index])
+            elif hidden is not None and self.start in hidden.past.args[1:2]:
+                values.append(graph.zero)
+            else:
+                values.append(self.at_start(index, 0))
+        return values
+
+    def at_start(self, state: int, order: int) -> Node | None:
+        """What the history gives at the start."""
+        history = self._history(state, order)
+        return history and self.graph.substitute([history], {self.graph.time: self.start})[0]
+
+    def _history(self, state: int, order: int) -> Node | None:
+        if (state, order) not in self._histories:
+            self._histories[state, order] = self._build_history(state, order)
+        return self._histories[state, order]
+
+    def _build_history(self, state: int, order: int) -> Node | None:
+        if order:
+            lower = self._history(state, order - 1)
+            return lower and TimeDerivative(self.graph).of(lower)
+        if state in self.hider.states:
+            past = self.hider.states[state].past
+            return past if past.op is Op.CONSTANT else self._rewrite_before_start(past)
+        written = self.system.states[state]
+        if written.history is not None:
+            return self.lower(self._copy([written.history]))[0]
+        return None if written.derivative_of is None else self._history(written.derivative_of, 1)
+
+    def _rewrite_before_start(self, node: Node) -> Node:
+        return self.graph.rewrite([node], self._lower_before_start)[0]
+
+    def _before_start(self, past: Node) -> Node:
+        graph, history, (time,) = self.graph, self._history(*past.value), past.args
+        if history is None:
+            return graph.node(Op.FAULT, (time,), past.value[0])
+        return graph.substitute([history], {graph.time: time})[0]
+
+    def _lower_before_start(self, node: Node) -> Node:
+        """For what is evaluated before any step, and so reads nothing but the history."""
+        if node.op is not Op.PAST:
+            return self._lower_node(node)
+        graph = self.graph
+        late = graph.apply(Op.LESS, self.start, node.args[0])
+        return graph.choose(late, graph.node(Op.FAULT, node.args, FUTURE), self._before_start(node))
+
+    def _lower_node(self, node: Node) -> Node:
+        graph, args = self.graph, node.args
+        if node.op is Op.PAST:
+            self.neutral |= node.value[1] > 0
+            mode = switch(Kind.LAG, args[0])
+            stored = graph.node(Op.READ, (args[0], mode), node.value)
+            return graph.choose(graph.apply(Op.LESS, mode, 0.0), self._before_start(node), stored)
+        if node.op is Op.INPUT:
+            first = 2 * self.inputs[node.value[0]]
+            modes = [switch(Kind.KNOT, arg, first + axis) for axis, arg in enumerate(args)]
+            return graph.node(Op.PIECE, (*args, *modes), (first // 2, node.value[1]))
+        if node.op is Op.INTEGRAL:
+            return in_logarithms(node)
+        if not node.uses & USES_ANY_TIME:
+            return node
+        match node.op, node.value:
+            case Op.LESS | Op.LESS_EQUAL | Op.EQUAL, _:
+                return graph.apply(node.op, switch(Kind.SIGN, args[0] - args[1]), 0.0)
+            case Op.MIN | Op.MAX, _:
+                below = graph.apply(Op.LESS, switch(Kind.KINK, args[0] - args[1]), 0.0)
+                return graph.choose(below, *(args if node.op is Op.MIN else args[::-1]))
+            case Op.FUNCTION, "abs":
+                below = graph.apply(Op.LESS, switch(Kind.KINK, args[0]), 0.0)
+                return graph.choose(below, -args[0], args[0])
+            case Op.FUNCTION, "sign":
+                return switch(Kind.SIGN, args[0])
+            case Op.FUNCTION, "floor":
+                return switch(Kind.FLOOR, args[0])
+            case Op.FUNCTION, "ceil":
+                return -switch(Kind.FLOOR, -args[0])
+        return node
+
+
+def _map_event(event: Event, convert: Callable[[Sequence[Node]], list[Node]]) -> Event:
+    return dataclasses.replace(
+        event,
+        times=tuple(convert(event.times)),
+        period=event.period and convert([event.period])[0],
+        condition=event.condition and convert([event.condition])[0],
+        assignments=tuple((target, convert([value])[0]) for target, value in event.assignments),
+    )

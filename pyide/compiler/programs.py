@@ -1,0 +1,240 @@
+"""The three programs of a model: its dynamics, their Jacobian, and an observed quantity."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pyide._core.dynamics import Dynamics
+from pyide._core.tape import Kind, Program
+from pyide.compiler import calculus
+from pyide.compiler.blocks import Blocks
+from pyide.compiler.forms import magnitude
+from pyide.compiler.integrands import split
+from pyide.compiler.lowering import Lowering
+from pyide.compiler.native import compile_tape
+from pyide.compiler.sites import NONE
+from pyide.compiler.sparsity import Pattern, pattern
+from pyide.compiler.switches import Tracked, track
+from pyide.compiler.tape import Assembler
+from pyide.model.graph import USES_SOLUTION, Node, Op, walk
+from pyide.model.system import Event, System
+
+BREAKPOINT_BUDGET = 500  # descendants of one jump that are worth a step each
+
+
+@dataclass(frozen=True)
+class Compiled:
+    dynamics: Dynamics
+    blocks: Blocks
+
+
+@dataclass(frozen=True)
+class Jacobian:
+    program: Program
+    instant: int
+    memory: int
+    pattern: Pattern
+
+
+class _Builder:
+    """What the programs share: the lowered model, its derivatives and its tape."""
+
+    def __init__(self, model: Lowering, blocks: Blocks) -> None:
+        self.model = model
+        self.graph = model.graph
+        self.blocks = blocks
+        self.smooth: set[Node] = set()
+        self.time = calculus.TimeDerivative(self.graph, self.smooth)
+        self.derivatives = [
+            calculus.ParameterDerivative(self.graph, self.smooth, self.blocks, position)
+            for position in range(len(blocks.parameters))
+        ]
+        self.assembler = Assembler(self.graph, list(model.system.parameters), blocks.count, {})
+
+    def written(self, nodes: Sequence[Node]) -> None:
+        """Note the integrals that the user wrote: unlike their derivatives, abs leaves them whole."""
+        if not self.model.neutral:
+            inside = walk(nodes, lambda x: x.args if x.height else ())
+            self.smooth.update(node for node in inside if node.op is Op.INTEGRAL)
+
+    def augment(self, nodes: Sequence[Node]) -> list[list[Node]]:
+        """The nodes and their derivatives, block by block."""
+        self.written(nodes)
+        first = [derivative.of_all(nodes) for derivative in self.derivatives]
+        second = [self.derivatives[p].of_all(first[q]) for p, q in self.blocks.pairs]
+        return [list(nodes), *first, *second]
+
+    def jets(self, nodes: Sequence[Node]) -> list[Node]:
+        """For each node its blocks, then its derivative in time; for second order, also those of
+        its first derivatives and its second in time. _core/sensitivities.pyx reads this layout."""
+        rows = self.augment(nodes)
+        timed = [self.time.of_all(nodes)]
+        if self.blocks.second_order:
+            timed += [self.time.of_all(row) for row in (*rows[1 : 1 + len(self.derivatives)], timed[0])]
+        return [node for jet in zip(*rows, *timed, strict=True) for node in jet]
+
+    def function(self, outputs: Sequence[Node], hot: bool = False) -> int:
+        """Integrals are split last, so that their derivatives stay short."""
+        graph, done = self.graph, dict[Node, Node]()
+
+        def open_integrals(roots: Sequence[Node]) -> list[Node]:
+            for node in walk(roots, lambda x: x.args if x.height and x not in done else ()):
+                if node.height and node not in done:
+                    args = [done.get(arg, arg) for arg in node.args]
+                    done[node] = split(graph.apply(node.op, *args, value=node.value))
+                    if node in frozen:
+                        frozen[done[node]] = frozen[node]
+            return [done.get(root, root) for root in roots]
+
+        frozen = self.assembler.frozen
+        return self.assembler.function(open_integrals(outputs), hot)
+
+    def freeze(self, rates: Sequence[Node], events: Sequence[Event]) -> list[Tracked]:
+        """Choose the switches whose modes the driver holds. They do not depend on what is derived."""
+        conditions = [event.condition for event in events if event.condition is not None]
+        tracked = track([*rates, *conditions])
+        self.assembler.frozen.update((each.node, k) for k, each in enumerate(tracked))
+        return tracked
+
+    def program(self) -> Program:
+        tape = self.assembler.tape
+        frame = np.zeros(tape.registers)
+        frame[list(tape.constants)] = list(tape.constants.values())
+        code = [x for function in tape.functions for each in function.code for x in each]
+        engine, addresses = compile_tape(tape)
+        return Program(
+            code=_integers(code),
+            lengths=[len(function.code) for function in tape.functions],
+            addresses=addresses,
+            pool=_integers(tape.pool),
+            frame=frame,
+            reads=tape.reads,
+            integrals=tape.integrals,
+            engine=engine,
+        )
+
+
+def _integers(values: Sequence[int]) -> NDArray[np.intc]:
+    return np.array([*values, 0], dtype=np.intc)  # never empty, so that it has an address
+
+
+def _flat(rows: Sequence[Sequence[Node]]) -> list[Node]:
+    return [node for row in rows for node in row]
+
+
+def _by_node(rows: Sequence[Sequence[Node]]) -> list[Node]:
+    return [node for column in zip(*rows, strict=True) for node in column]
+
+
+def compile_dynamics(system: System, hide: bool, wanted: tuple[str, ...], second: bool) -> Compiled:
+    model = Lowering(system)
+    rates, rules = model.equations(hide)
+    builder = _Builder(model, Blocks(len(rates), wanted, second))
+    graph, function, zero = model.graph, builder.function, model.graph.zero
+
+    values = model.initial_values()
+    for state, value in zip(system.states, values, strict=False):
+        if value is None:
+            raise state.place.error(
+                f"{state.name!r} has no value at the start; add {state.name}(0) = ..., "
+                f"or a history {state.name}(t < 0) = ..."
+            )
+    initial = _flat(builder.augment([value or zero for value in values]))
+    initial += _flat(builder.augment([model.start]))
+    for index in range(len(rates)):
+        sloped = model.neutral and index < len(system.states)
+        initial.append((model.at_start(index, 1) if sloped else None) or zero)
+    initial_function = function(initial)
+
+    timed = [(k, time) for k, event in enumerate(rules) for time in event.times]
+    schedule = [x for k, time in timed for x in (time, rules[k].period or zero)]
+    tracked = builder.freeze(rates, rules)
+    levels = []
+    for each in tracked:
+        size = graph.choose(each.active, magnitude(each.g), -1.0)
+        levels += [size, *(graph.choose(each.active, x, 0.0) for x in (each.g, *(each.line or (zero, zero))))]
+    guarded = [graph.choose(each.active, each.g, 0.0) for each in tracked]
+    watched = [g for g, each in zip(guarded, tracked, strict=True) if each.line is None]
+
+    functions = {
+        "initial": initial_function,
+        "rates": function(_flat(builder.augment(rates)), hot=True),
+        "curvature": function(builder.time.of_all(rates)) if second else NONE,
+        "levels": function(levels),
+        "watched": function(watched, hot=bool(watched)),
+        "jets": function(builder.jets(guarded)),
+        "conditions": function([event.condition or zero for event in rules]),
+        "schedule": function(_by_node(builder.augment(schedule))),
+    }
+    events = [
+        {
+            "action": function(builder.jets([value for _, value in event.assignments])),
+            "targets": [target for target, _ in event.assignments],
+            "stops": event.stops,
+            "conditional": event.condition is not None,
+            "periodic": event.period is not None,
+        }
+        for event in rules
+    ]
+    switches = [
+        {
+            "kind": each.node.value[0],
+            "detail": each.node.value[1],
+            "smoothing": each.smoothing,
+            "timed": each.line is not None,
+            "uncertain": bool(each.g.uses & USES_SOLUTION),
+        }
+        for each in tracked
+    ]
+    lags = sum(each.node.value[0] == Kind.LAG and bool(each.g.uses) for each in tracked)
+    dynamics = Dynamics(
+        program=builder.program(),
+        states=len(rates),
+        parameters=len(wanted),
+        second_order=second,
+        neutral=model.neutral,
+        start_order=all(x is model.at_start(i, 0) for i, x in enumerate(values[: len(system.states)])),
+        highest_order=_highest_order(lags),
+        functions=functions,
+        switches=switches,
+        events=events,
+        timetable=[k for k, _ in timed],
+    )
+    return Compiled(dynamics, builder.blocks)
+
+
+def _highest_order(lags: int) -> int:
+    """The highest derivative whose jumps are followed. Error control copes with the rest.
+
+    After g generations a jump has up to C(lags + g, g) descendants.
+    """
+    generations = 1
+    while generations < 16 and math.comb(lags + generations + 1, lags) <= BREAKPOINT_BUDGET:
+        generations += 1
+    return 1 + generations
+
+
+def compile_jacobian(system: System, hide: bool) -> Jacobian:
+    model = Lowering(system)
+    graph, (rates, events) = model.graph, model.equations(hide)
+    builder = _Builder(model, Blocks(len(rates)))
+    builder.freeze(rates, events)
+    builder.written(rates)
+    instant = calculus.StateDerivative(graph, builder.smooth).of_all(rates)
+    memory = calculus.MemoryDerivative(graph, builder.smooth).of_all(rates)
+    numbers = builder.function(instant, hot=True), builder.function(memory, hot=True)
+    return Jacobian(builder.program(), *numbers, pattern(rates))
+
+
+def compile_observer(
+    system: System, blocks: Blocks, node: Node
+) -> tuple[Program, int]:
+    """A function that stores the node's blocks, at any time, from a finished history."""
+    builder = _Builder(Lowering(system), blocks)
+    number = builder.function(_flat(builder.augment([builder.model.observed(node)])))
+    return builder.program(), number

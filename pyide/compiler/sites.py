@@ -1,0 +1,147 @@
+"""The plan for each integral, and the records through which a tape calls the core's services.
+
+Each record is a row of integers that the core reads as the struct of the same name in
+_core/tape.pxd, where the fields are explained.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from pyide.compiler.forms import affine, product
+from pyide.compiler.integrands import Role, bound_leaves, by_role, role, varying
+from pyide.compiler.switches import inner_switches, limit_switches
+from pyide.model.graph import USES_ANY_TIME, Node, Op, age_bit, variable_bit
+
+NONE = -1
+
+
+class ReadSite(NamedTuple):
+    number: int
+    time: int
+    mode: int
+    out: int
+    size: int
+    items: int
+    direct: int
+
+
+class PieceSite(NamedTuple):
+    input: int
+    x: int
+    y: int
+    x_mode: int
+    y_mode: int
+    x_order: int
+    y_order: int
+    out: int
+
+
+class ScalarSite(NamedTuple):
+    argument: int
+    kind: int
+    detail: int
+    snap: int
+    out: int
+
+
+class CutSite(NamedTuple):
+    kind: int
+    detail: int
+    slope: int
+    intercept: int
+    in_kernel: int
+
+
+class IntegralSite(NamedTuple):
+    number: int
+    lower: int
+    upper: int
+    variable: int
+    age: int
+    out: int
+    size: int
+    integrand: int
+    kernel: int
+    kernels: int
+    signal: int
+    signals: int
+    pairs: int
+    varying: int
+    convolution: int
+    lines: int
+    curves: int
+    cuts: int
+    curve_function: int
+    captures: int
+    captured: int
+
+
+class JumpSite(NamedTuple):
+    lower: int
+    upper: int
+    variable: int
+    age: int
+    side: int
+    motion: int
+    lower_mode: int
+    upper_mode: int
+    out: int
+    size: int
+    summand: int
+    curve_function: int
+    cut: int
+
+
+@dataclass(frozen=True)
+class Cut:
+    """A switch inside an integrand. Where g is affine in the variable, the cuts are known."""
+
+    kind: int
+    detail: int
+    g: Node
+    line: tuple[Node, Node] | None
+    in_kernel: bool
+
+    @classmethod
+    def of(cls, binder: Node, kind: int, detail: int, g: Node) -> Cut:
+        graph, bits = binder.graph, variable_bit(binder.level)
+        variable, age = bound_leaves(binder)
+        lines = {variable: (graph.one, graph.zero), age: (-graph.one, binder.args[2])}
+        line = affine(g, lines, lambda x: not x.uses & bits)
+        return cls(kind, detail, g, line, role(g, binder.level) is not Role.SIGNAL)
+
+    @property
+    def nodes(self) -> tuple[Node, ...]:
+        return self.line or (self.g,)
+
+
+@dataclass(frozen=True)
+class Plan:
+    """How one integral is computed. Without a signal, its old part has no fast method."""
+
+    kernel: Node
+    signal: Node | None
+    cuts: tuple[Cut, ...]
+
+    @classmethod
+    def of(cls, integral: Node) -> Plan:
+        graph, level, body = integral.graph, integral.level, integral.args[0]
+        groups = by_role(body, level)
+        switches = inner_switches(body, level)
+        for node in varying([body], level):
+            if node.op is Op.INTEGRAL:
+                switches += [x for edge in limit_switches(node) for x in inner_switches(edge, level)]
+        cuts = tuple(Cut.of(integral, *x.value, x.args[0]) for x in dict.fromkeys(switches))
+        factorable = not groups[Role.MIXED] and all(x.line or not x.in_kernel for x in cuts)
+        signal = product(graph, groups[Role.SIGNAL]) if factorable else None
+        return cls(product(graph, groups[Role.KERNEL] + groups[Role.OUTER]), signal, cuts)
+
+    @property
+    def nodes(self) -> list[Node]:
+        parts = [self.kernel] if self.signal is None else [self.kernel, self.signal]
+        return parts + [node for cut in self.cuts for node in cut.nodes]
+
+    def is_convolution(self, level: int) -> bool:
+        return not self.kernel.uses & USES_ANY_TIME & ~age_bit(level)

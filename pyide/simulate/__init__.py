@@ -1,0 +1,1 @@
+"""Solving a model, and reading its solution."""

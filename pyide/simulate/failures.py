@@ -1,0 +1,114 @@
+"""Puts into words why a solve, or the reading of a solution, failed."""
+
+from __future__ import annotations
+
+import math
+
+from pyide._core.dynamics import Problem, Status
+from pyide._core.evaluator import Evaluator
+from pyide._core.tape import Fault
+from pyide.compiler.blocks import Blocks
+from pyide.model.system import System
+
+_FUTURE = "an argument lies in the future"
+_REASONS = {
+    Status.TOO_MANY_STEPS: (
+        "too many steps: {max_steps:,} were tried; raise max_steps, loosen the tolerances or, if "
+        "the problem is stiff, use method='radau'"
+    ),
+    Status.FUTURE_ARGUMENT: (
+        f"{_FUTURE}: a lag is turning negative, or the limit of an integral is passing t; "
+        "a model may read only the past"
+    ),
+    Status.NO_CONTINUATION: (
+        "the solution cannot be continued: on either side of a switch or a jump in the past, the "
+        "equations drive it back to the other; smooth the jump, or model the sliding motion"
+    ),
+    Status.BREAKPOINTS_PILE_UP: (
+        "breakpoints pile up, so the solution cannot be continued; look for a neutral lag that "
+        "vanishes, or a condition that flips ever faster"
+    ),
+    Status.EVENTS_PILE_UP: (
+        "events pile up: the event on line {line} fires again and again while time stands almost "
+        "still; add a condition that ends it, such as a 'stop'"
+    ),
+    Status.BAD_SCHEDULE: "the event on line {line} needs a time that is a number, and a positive period",
+    Status.BAD_ACTION: "the event on line {line} gives a state a value that is NaN or infinite",
+    Status.BAD_CONDITION: "the condition of the event on line {line} is NaN",
+    Status.NO_CONVERGENCE: (
+        "the iteration within a step does not converge; use more steps or method='radau', and "
+        "check that a neutral term whose lag vanishes has a coefficient below 1"
+    ),
+    Status.STEP_TOO_SMALL: (
+        "the step size fell to the rounding error of t: the solution is singular here, or cannot "
+        "be continued, or the tolerances are tighter than rounding allows"
+    ),
+}
+_ADVICE_NAN = "look for a logarithm, root or power of a negative number, or a division by zero"
+
+
+def describe_fault(system: System, evaluator: Evaluator) -> str | None:
+    """What the last service that failed could not do."""
+    fault, detail, argument = evaluator.fault
+    match fault:
+        case Fault.NO_HISTORY:
+            name = system.states[detail].name
+            return (
+                f"{name!r} is read at {argument:.10g}, before the start, but has no history; "
+                f"add a line {name}(t < start) = ..."
+            )
+        case Fault.FUTURE_READ:
+            return f"{_FUTURE}: the solution is read at {argument:.10g}"
+        case Fault.OUTSIDE_INPUT:
+            return (
+                f"the input {list(system.inputs)[detail]!r} is read at {argument:.17g}, outside "
+                "its range; extend its data, or pass a spline that extrapolates"
+            )
+        case Fault.INPUT_RAISED:
+            name = list(system.inputs)[detail]
+            return f"the input {name!r} raised {evaluator.raised!r} at {argument:.10g}"
+        case Fault.DIVERGENT_INTEGRAL:
+            return f"an integral diverges at {argument:.10g}; its kernel must be integrable there"
+        case Fault.UNRESOLVED_INTEGRAL:
+            return (
+                f"the integral from {argument:.10g} does not reach the tolerance: its integrand is "
+                "singular inside the range, or oscillates too long without decaying; split the "
+                "integral there, give it a finite limit, or loosen rtol"
+            )
+    return None
+
+
+def describe_failure(
+    system: System, blocks: Blocks, problem: Problem, status: Status, max_steps: int, start: float
+) -> str:
+    state, slope = problem.vectors()
+
+    def name(component: int) -> str:
+        block, index = divmod(component, blocks.states)
+        what = repr(system.states[index].name) if index < len(system.states) else "an integral"
+        return f"a sensitivity of {what}" if block else what
+
+    reason = None
+    if status in (Status.NOT_FINITE, Status.BAD_ACTION, Status.BAD_CONDITION):
+        reason = describe_fault(system, problem.evaluator)
+    if reason is None and status in (Status.NOT_FINITE, Status.STEP_TOO_SMALL, Status.NO_CONVERGENCE):
+        for k, (y, rate) in enumerate(zip(state, slope, strict=True)):
+            fast = abs(y) > 10 and y * rate * (problem.t - start) > 1e9 * y * y
+            if math.isfinite(y) and (abs(y) > 1e100 or fast):
+                reason = (
+                    f"the solution blows up: {name(k)} has reached {y:.3g} and grows without "
+                    "bound; end the span earlier, or check signs and parameters"
+                )
+                break
+    if reason is None and status == Status.NOT_FINITE:
+        reason = f"a right side turns NaN or infinite just after this time; {_ADVICE_NAN}"
+        for vector, what in ((slope, "derivative"), (state, "value")):
+            bad = [k for k, x in enumerate(vector) if not math.isfinite(x)]
+            if bad and (what == "derivative" or problem.evaluations == 0):
+                kind = "NaN" if math.isnan(vector[bad[0]]) else "infinite"
+                reason = f"the {what} of {name(bad[0])} is {kind}; {_ADVICE_NAN}"
+    if reason is None:
+        events = system.events
+        line = events[problem.culprit].place.line if 0 <= problem.culprit < len(events) else 0
+        reason = _REASONS[status].format(max_steps=max_steps, line=line)
+    return f"at t = {problem.t:.10g}, {reason}"

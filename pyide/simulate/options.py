@@ -1,0 +1,156 @@
+"""Checks the arguments of a solve, once, at the edge."""
+
+from __future__ import annotations
+
+import math
+import numbers
+import sys
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from pyide.errors import OptionError, suggestion
+from pyide.model import Model
+from pyide.model.graph import Op
+from pyide.model.system import System
+
+LEAST_RTOL = 1e-15
+
+
+def system_of(model: Model) -> System:
+    if not isinstance(model, Model):
+        raise OptionError(f"expected a pyide.Model, not {type(model).__name__}; use Model(text)")
+    return model._system
+
+
+def number(value: Any, what: str) -> float:
+    try:
+        result = math.nan if isinstance(value, str | complex) else float(value)
+    except (TypeError, ValueError):
+        result = math.nan
+    if result != result:
+        raise OptionError(f"{what} must be a real number, not {value!r}")
+    return result
+
+
+def positive(value: Any, what: str) -> float:
+    result = number(value, what)
+    if result <= 0:
+        raise OptionError(f"{what} must be positive, not {value!r}")
+    return result
+
+
+def count(value: Any, what: str) -> int:
+    if isinstance(value, float) and value.is_integer():
+        value = int(value)
+    if not isinstance(value, int | numbers.Integral) or isinstance(value, bool) or value < 1:
+        raise OptionError(f"{what} must be a whole number, 1 or more, not {value!r}")
+    return int(value)
+
+
+def check_parameter(system: System, name: str) -> None:
+    if name in system.parameters:
+        return
+    hint = suggestion(name, system.parameters)
+    if name in system.definitions:
+        hint = "; it is a definition, so change the parameters that it holds"
+    elif any(state.name == name for state in system.states):
+        hint = f"; it is a state, so name its initial value, as in {name}(0) = {name}0"
+    raise OptionError(f"{name!r} is not a parameter of the model{hint}")
+
+
+def parameter_values(system: System, params: Mapping[str, float] | None) -> dict[str, float]:
+    """Every parameter's value, in the model's order."""
+    values: dict[str, Any] = system.parameters.copy()
+    if params is not None:
+        if not hasattr(params, "items"):
+            raise OptionError("params maps the names of parameters to numbers")
+        for name, value in params.items():
+            check_parameter(system, name)
+            values[name] = number(value, f"the parameter {name!r}")
+    if None in values.values():
+        name = next(name for name, value in values.items() if value is None)
+        known = [other for other in system.places if values.get(other, 0) is not None]
+        raise system.places[name].error(
+            f"{name!r} has no value"
+            + (suggestion(name, known) or f"; write {name} = ..., or pass params={{{name!r}: ...}}")
+        )
+    return values
+
+
+def model_start(system: System, values: Mapping[str, float]) -> float | None:
+    start = system.start
+    if start is None:
+        return None
+    return float(start.value) if start.op is Op.CONSTANT else values[start.value]
+
+
+def span(system: System, values: Mapping[str, float], given: Any) -> tuple[float, float]:
+    try:
+        first, last = given
+    except (TypeError, ValueError):
+        raise OptionError(f"the span is a pair (start, end), not {given!r}") from None
+    first, last = number(first, "the start of the span"), number(last, "the end of the span")
+    start = model_start(system, values)
+    if start is not None and first != start:
+        if not math.isclose(first, start, rel_tol=16 * sys.float_info.epsilon):
+            raise OptionError(
+                f"the span starts at {first:.17g} but the model starts at {start:.17g}; "
+                "start there, and choose the times you want with t_eval"
+            )
+        first = start
+    if not -math.inf < first <= last < math.inf:
+        raise OptionError(f"the span must be finite and run forwards, which {given!r} does not")
+    return first, last
+
+
+def tolerances(system: System, rtol: Any, atol: Any, states: int) -> tuple[float, list[float]]:
+    """Hidden states have no scale that the user knows, so theirs is well below the least."""
+    rtol = positive(rtol, "rtol")
+    if not LEAST_RTOL <= rtol < 1:
+        raise OptionError(f"rtol must lie between {LEAST_RTOL:g} and 1, not {rtol:g}")
+    if type(atol) is not float and isinstance(atol, Mapping):
+        names = [state.name for state in system.states]
+        for name in atol:
+            if name not in names:
+                raise OptionError(f"atol names {name!r}, which is no state{suggestion(name, names)}")
+        each = [_absolute(atol.get(name, 1e-9)) for name in names]
+    else:
+        each = [_absolute(atol)] * len(system.states)
+    return rtol, each + [1e-3 * min(each, default=1e-9)] * (states - len(each))
+
+
+def _absolute(atol: Any) -> float:
+    value = number(atol, "atol")
+    if not 0 <= value < math.inf:
+        raise OptionError(f"atol must be finite and not negative, not {atol!r}")
+    return max(value, 1e-140)  # its reciprocal must have a square
+
+
+def sensitivity_names(system: System, names: Iterable[str] | None) -> tuple[str, ...]:
+    if names is None:
+        return ()
+    if not isinstance(names, Iterable):
+        raise OptionError(f"sensitivities is a list of parameter names, not {names!r}")
+    chosen = (names,) if isinstance(names, str) else tuple(dict.fromkeys(names))
+    for name in chosen:
+        check_parameter(system, name)
+    return chosen
+
+
+def times(t: ArrayLike, first: float, last: float, what: str) -> NDArray[np.float64]:
+    """The times as an array. One that passes an end by rounding alone is allowed."""
+    try:
+        array = np.array(t, dtype=float)
+    except (TypeError, ValueError):
+        raise OptionError(f"{what} must be a number or an array of numbers, not {t!r}") from None
+    if array.size:
+        low, high = array.min(), array.max()
+        slack = 16 * sys.float_info.epsilon * max(abs(last), abs(first) if first > -math.inf else 0)
+        if not (first - slack <= low and high <= last + slack and low > -math.inf):
+            bad = low if not (first - slack <= low and low > -math.inf) else high
+            where = f"[{first:.10g}, {last:.10g}]"
+            raise OptionError(f"{what} holds {bad:.17g}, which is outside the solved span {where}")
+    return array

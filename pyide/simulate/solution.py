@@ -1,0 +1,264 @@
+"""The result of a solve."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+import sys
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from pyide._core.evaluator import Evaluator
+from pyide._core.history import History
+from pyide._core.splines import Input
+from pyide.compiler.blocks import Blocks
+from pyide.compiler.programs import compile_observer
+from pyide.errors import OptionError, SolveError, suggestion, warn
+from pyide.model import Model
+from pyide.model.graph import Node, Op
+from pyide.simulate import options
+from pyide.simulate.failures import describe_fault
+
+Floats = NDArray[np.float64]
+A = TypeVar("A", bound=np.ndarray[Any, Any])
+FORMAT = 1  # of a pickled solution
+
+
+@dataclass(frozen=True, slots=True)
+class Stats:
+    """The work of a solve. `evaluations` counts every call of the right-hand side."""
+
+    steps: int
+    rejected: int
+    evaluations: int
+
+
+class Jumps(NamedTuple):
+    """The breakpoints after the start, with the lowest derivative that may jump at each."""
+
+    times: Floats
+    orders: NDArray[np.int_]
+    gradients: Floats  # of the times, one column a parameter
+
+
+class Record(NamedTuple):
+    """Everything that a solve leaves behind."""
+
+    model: Model
+    values: Mapping[str, float]
+    inputs: tuple[Input, ...]
+    blocks: Blocks
+    history: History
+    start: float
+    end: float
+    rtol: float
+    atol: float
+    t_eval: Floats | None
+    marks: Floats  # one row a breakpoint: order, one-sidedness, time, derivatives of the time
+    firings: Sequence[tuple[int, float]]
+    counts: tuple[int, int, int]
+
+
+def _frozen(array: A) -> A:
+    array.flags.writeable = False
+    return array
+
+
+class Solution:
+    """A solved model, which can be read at any time up to the end of its span.
+
+    `sol.t` and `sol.y` are as in SciPy. `sol["B"]` is a state or definition at `sol.t`, and
+    `sol(t, "B")` the same at any times. Solutions are continuous from the right.
+    """
+
+    _record: Record
+
+    def __init__(self, record: Record) -> None:
+        self.__dict__["_record"] = record
+
+    @cached_property
+    def t(self) -> Floats:
+        """`t_eval` as far as the solve came, or else the ends of the steps."""
+        record = self._record
+        if record.t_eval is None:
+            return _frozen(record.history.mesh())
+        return _frozen(record.t_eval[record.t_eval <= record.end + self._rounding])
+
+    @cached_property
+    def y(self) -> Floats:
+        """The states at `t`, one row a state."""
+        return _frozen(self._record.history.sample(self.t, 0, 1, len(self._record.model._system.states)))
+
+    @property
+    def stats(self) -> Stats:
+        return Stats(*self._record.counts)
+
+    @property
+    def breakpoints(self) -> Floats:
+        """The times after the start at which the solution or a low derivative may jump, sorted."""
+        return self._jumps.times
+
+    @cached_property
+    def events(self) -> tuple[Floats, ...]:
+        """For each event statement, in the order written, the times at which it fired."""
+        fired: list[list[float]] = [[] for _ in self._record.model._system.events]
+        for event, time in self._record.firings:
+            fired[event].append(time)
+        return tuple(_frozen(np.array(times, dtype=float)) for times in fired)
+
+    def __call__(self, t: ArrayLike, name: str | None = None) -> Floats:
+        """All states at t, one row a state; or one state, definition or parameter.
+
+        Before the start this reads the history.
+        """
+        times = self._times(t)
+        if name is not None:
+            return self._blocks(times.ravel(), name, 1)[0].reshape(times.shape)[()]
+        record, flat = self._record, times.ravel()
+        states = record.model._system.states
+        if self._is_stored(flat):
+            values = record.history.sample(flat, 0, 1, len(states))
+        else:
+            values = np.array([self._blocks(flat, state.name, 1)[0] for state in states])
+        return values.reshape(len(states), *times.shape)
+
+    def __getitem__(self, name: str) -> Floats:
+        return self(self.t, name)
+
+    def sensitivity(self, t: ArrayLike, name: str, parameter: str, second: str | None = None) -> Floats:
+        """The derivative of a state or definition by a parameter, or by two, at fixed t."""
+        blocks, times = self._record.blocks, self._times(t)
+        positions = [self._position(each) for each in (parameter, second) if each is not None]
+        block = 1 + positions[0]
+        if second is not None:
+            if not blocks.second_order:
+                raise OptionError("second derivatives were not computed; pass second_order=True")
+            block = blocks.derive(block, positions[1])
+        self._warn_on_breakpoints(times.ravel(), positions)
+        values = self._blocks(times.ravel(), name, blocks.count)[block]
+        self._check(times.ravel(), values, f"the sensitivity of {name!r}", None)
+        return values.reshape(times.shape)[()]
+
+    def breakpoint_sensitivity(self, parameter: str) -> Floats:
+        """The derivative of each of `breakpoints` by a parameter.
+
+        Where several coincide, it is that of the roughest one.
+        """
+        return self._jumps.gradients[:, self._position(parameter)]
+
+    def _gradient(self, t: ArrayLike, name: str) -> tuple[Floats, Floats]:
+        """A quantity at some times, and its derivatives: one column a parameter."""
+        times = self._times(t).ravel()
+        rows = self._blocks(times, name, 1 + len(self._record.blocks.parameters))
+        self._check(times, rows.sum(axis=0), f"the sensitivity of {name!r}", None)
+        return rows[0], rows[1:].T
+
+    @cached_property
+    def _jumps(self) -> Jumps:
+        record = self._record
+        marks = _frozen(record.marks[record.marks[:, 2] > record.start])
+        gradients = marks[:, 3 : 3 + len(record.blocks.parameters)]
+        return Jumps(marks[:, 2], marks[:, 0].astype(int), gradients)
+
+    @property
+    def _one_sided(self) -> bool:
+        return bool(self._record.marks[:, 1].any())
+
+    @property
+    def _rounding(self) -> float:
+        return 16 * sys.float_info.epsilon * max(abs(self._record.start), abs(self._record.end))
+
+    def _times(self, t: ArrayLike) -> Floats:
+        return options.times(t, -math.inf, self._record.end + self._rounding, "t")
+
+    def _is_stored(self, times: Floats) -> bool:
+        return not times.size or bool(times.min() >= self._record.start)
+
+    def _position(self, parameter: str) -> int:
+        options.check_parameter(self._record.model._system, parameter)
+        if parameter not in self._record.blocks.parameters:
+            raise OptionError(
+                f"the sensitivity to {parameter!r} was not computed; add it to sensitivities=[...]"
+            )
+        return self._record.blocks.parameters.index(parameter)
+
+    def _warn_on_breakpoints(self, times: Floats, positions: Sequence[int]) -> None:
+        marks = self._record.marks
+        moving = np.all([marks[:, 3 + k] != 0 for k in positions], axis=0)
+        points = marks[moving & (marks[:, 0] <= len(positions)), 2]
+        nearest = np.searchsorted(points, times - self._rounding).clip(max=len(points) - 1)
+        if len(points) and (hits := np.abs(points[nearest] - times) <= self._rounding).any():
+            warn(
+                f"t = {times[hits][0]:.10g} is a breakpoint that moves with the parameter, so the "
+                "derivative may be one-sided there; this is its limit from later times"
+            )
+
+    def _blocks(self, times: Floats, name: str, count: int) -> Floats:
+        """A quantity and its derivatives: the first `count` blocks, one row each."""
+        record = self._record
+        model, blocks = record.model, record.blocks
+        indices = model._once("indices", lambda: {x: k for k, x in enumerate(model.states)})
+        if not isinstance(name, str):
+            raise OptionError(f"expected the name of a state, definition or parameter, not {name!r}")
+        if name in indices and self._is_stored(times):
+            return record.history.sample(times, indices[name], blocks.states, count)
+        if count < blocks.count:
+            blocks = Blocks(blocks.states, blocks.parameters[: count - 1])
+        program, function = model._once(
+            ("observer", name, blocks),
+            lambda: compile_observer(model._system, blocks, self._quantity(name)),
+        )
+        evaluator = Evaluator(
+            program, record.values.values(), record.inputs, record.history, record.rtol, record.atol
+        )
+        rows = evaluator.observe(function, blocks.count, times).T
+        self._check(times, rows[0], repr(name), evaluator)
+        return rows
+
+    def _quantity(self, name: str) -> Node:
+        system = self._record.model._system
+        if name in system.definitions:
+            return system.definitions[name]
+        if name in system.parameters:
+            return Node(system.graph, Op.PARAMETER, (), name, 0)
+        states = self._record.model.states
+        if name not in states:
+            hint = suggestion(name, [*states, *system.definitions, *system.parameters])
+            raise OptionError(f"{name!r} is not a state, definition or parameter{hint}")
+        return Node(system.graph, Op.STATE, (), states.index(name), 0)
+
+    def _check(self, times: Floats, values: Floats, what: str, source: Evaluator | None) -> None:
+        if (undefined := np.isnan(values)).any():
+            t = float(times[undefined][0])
+            reason = source and describe_fault(self._record.model._system, source)
+            message = f"at t = {t:.10g}, {what} is NaN" + (f": {reason}" if reason else "")
+            raise SolveError(message, t, self) from source and source.raised
+
+    def __setattr__(self, name: str, value: object) -> None:
+        raise AttributeError("a Solution never changes")
+
+    def __repr__(self) -> str:
+        record = self._record
+        states, wanted = record.model.states, record.blocks.parameters
+        names = ", ".join(states) if len(states) <= 8 else f"{len(states)} states"
+        derived = f", with sensitivities to {', '.join(wanted)}" if wanted else ""
+        span = f"[{record.start:g}, {record.end:g}]"
+        return f"<Solution for [{names}] on {span} in {record.counts[0]} steps{derived}>"
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Arrays and text, and nothing of the compiled code."""
+        record = self._record
+        plain = {"blocks": dataclasses.astuple(record.blocks), "history": record.history.arrays()}
+        return {"format": FORMAT, **record._asdict(), **plain}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if state.pop("format") > FORMAT:
+            raise OptionError("this solution was saved by a later pyide; upgrade to read it")
+        state["blocks"] = Blocks(*state["blocks"])
+        state["history"] = History.from_arrays(*state["history"])
+        self.__dict__["_record"] = Record(**state)
