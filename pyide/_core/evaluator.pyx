@@ -173,15 +173,15 @@ cdef class Evaluator:
         machine.services[:] = [
             read, piece, mode_by_value, missing, basis, step_start, serve_integral, serve_jumps
         ]
-        machine.frame = self.arena.doubles(program.frame.shape[0])
-        memcpy(machine.frame, &program.frame[0], program.frame.shape[0] * sizeof(double))
+        machine.frame = self.arena.doubles(program.registers)
+        memcpy(machine.frame, program.frame, program.registers * sizeof(double))
         for k, value in enumerate(parameters, 1):
             machine.frame[k] = value
         machine.inputs = splines = <Spline*> self.arena.take(len(inputs) * sizeof(Spline))
         for k, each in enumerate(inputs):
             splines[k] = (<Input?> each).spline
         machine.functions = program.functions
-        machine.pool = &program.pool[0]
+        machine.pool = program.pool
         machine.past = &history.past
         machine.owner = <PyObject*> self
         machine.reads = program.reads

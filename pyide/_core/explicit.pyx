@@ -151,7 +151,7 @@ cdef class Explicit(Stepper):
                 self.differences[j * size + i] = self.slopes[j * size + i] - self.slopes[i]
         for i in range(size):
             c[i], self.work[i] = self.problem.state[i], h * self.slopes[i]
-        for j in range(1, TERMS):
+        for j in range(1, <size_t> TERMS):
             combine(c + j * size, self.work if j == 1 else self.zeros, h, &self.formula.dense[j],
                     self.differences, size)
 

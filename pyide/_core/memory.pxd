@@ -38,4 +38,5 @@ cdef class Arena:
     cdef double* doubles(self, size_t count) except NULL
     cdef int* integers(self, size_t count) except NULL
     cdef int* copy_integers(self, values) except NULL
+    cdef void* copy(self, array) except NULL
     cdef Buffer* buffer(self, size_t item_size) except NULL

@@ -1,6 +1,7 @@
 """An owner of C memory, which frees all of it at once."""
 
 from libc.stdlib cimport calloc, free
+from libc.string cimport memcpy
 
 
 cdef class Arena:
@@ -37,6 +38,10 @@ cdef class Arena:
         for k, value in enumerate(values):
             copy[k] = value
         return copy
+
+    cdef void* copy(self, array) except NULL:
+        cdef bytes data = array.tobytes()
+        return memcpy(self.take(len(data)), <const char*> data, len(data))
 
     cdef Buffer* buffer(self, size_t item_size) except NULL:
         cdef Buffer* buffer = <Buffer*> self.take(sizeof(Buffer))

@@ -12,7 +12,6 @@ cdef enum:
 cdef struct Collocation:
     # The stage increments Z solve inverse Z = h F(Z), and inverse = forward D backward, where D
     # has the real eigenvalue first and then a block [[a, -b], [b, a]] for each complex pair.
-    int stages
     double[MOST] c
     double[MOST][MOST] inverse
     double[MOST][MOST] forward
@@ -21,6 +20,7 @@ cdef struct Collocation:
     double[MOST][TERMS] basis  # the polynomial that is 1 at one node, 0 at the others and at 0
     double probe  # where in the step the defect is measured
     double caution  # the factor from the filtered defect to the error of the dense output
+    int stages
 
 
 cdef class Newton:
@@ -28,10 +28,10 @@ cdef class Newton:
     cdef Evaluator evaluator
     cdef Collocation method
     cdef int instant_function, memory_function
-    cdef const int[::1] rows
-    cdef const int[::1] columns
-    cdef const int[::1] colours
-    cdef const int[::1] positions
+    cdef const int* rows
+    cdef const int* columns
+    cdef const int* colours
+    cdef const int* positions
     cdef int entries, colour_count, width
     cdef double* instant  # df/dy, one number an entry
     cdef double* memory  # dF_j/dZ_k through the step's own polynomial, for each j and k

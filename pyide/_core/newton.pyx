@@ -14,18 +14,21 @@ from pyide._core.tape cimport MODES, SLOPE, STATE, Machine, run
 
 
 cdef class Newton:
-    def __init__(self, Problem problem, method, program, int instant, int memory,
+    def __init__(self, Problem problem, int stages, bytes method, program, int instant, int memory,
                  rows, columns, colours, positions):
-        cdef int n = problem.layout.states, stages, k
+        cdef int n = problem.layout.states, k
         cdef Machine* machine = problem.machine
-        self.problem, self.method = problem, method
-        stages = self.method.stages
+        memcpy(&self.method, <const char*> method, min(<size_t> len(method), sizeof(Collocation)))
+        self.problem, self.method.stages = problem, stages
         self.instant_function, self.memory_function = instant, memory
         self.evaluator = Evaluator(
             program, problem.parameters, problem.evaluator.inputs, problem.history,
             larger(machine.rtol, 1e-5), machine.atol,
         )
-        self.rows, self.columns, self.colours, self.positions = rows, columns, colours, positions
+        self.rows = <const int*> problem.arena.copy(rows)
+        self.columns = <const int*> problem.arena.copy(columns)
+        self.colours = <const int*> problem.arena.copy(colours)
+        self.positions = <const int*> problem.arena.copy(positions)
         self.entries = len(rows)
         for k in range(self.entries):
             self.colour_count = max(self.colour_count, 1 + self.colours[self.columns[k]])

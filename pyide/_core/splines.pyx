@@ -75,7 +75,7 @@ cdef inline double falling(int power, int order) noexcept nogil:
 cdef double evaluate_spline(const Spline* spline, const double* x, const double* modes,
                             const int* orders) noexcept nogil:
     """A derivative of the piece that `modes` names, wherever x lies."""
-    cdef const Axis* axes = spline.axes
+    cdef const Axis* axes = &spline.axes[0]
     cdef double[2] distance
     cdef int[2] pieces
     cdef double shift, row, total = 0

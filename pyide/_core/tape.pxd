@@ -206,9 +206,8 @@ cdef bint poll(Machine* machine) noexcept nogil
 cdef class Program:
     cdef Arena arena
     cdef Function* functions
-    cdef const int[::1] code
-    cdef const int[::1] pool
-    cdef const double[::1] frame
-    cdef int reads
+    cdef const int* pool
+    cdef const double* frame  # with the constants in place
+    cdef int registers, reads
     cdef list integrals
     cdef readonly object engine  # owns the machine code

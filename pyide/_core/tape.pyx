@@ -171,10 +171,11 @@ cdef class Program:
         cdef const Instruction* start
         cdef size_t address
         self.arena = Arena()
-        self.code, self.pool, self.frame = code, pool, frame
+        self.pool = <const int*> self.arena.copy(pool)
+        self.frame, self.registers = <const double*> self.arena.copy(frame), len(frame)
         self.reads, self.integrals, self.engine = reads, list(integrals), engine
         self.functions = <Function*> self.arena.take(len(lengths) * sizeof(Function))
-        start = <const Instruction*> &self.code[0]
+        start = <const Instruction*> self.arena.copy(code)
         for k, address in enumerate(addresses):
             self.functions[k] = Function(<Native> address, start, lengths[k])
             start += <int> lengths[k]

@@ -120,7 +120,7 @@ class _Builder:
 
 
 def _integers(values: Sequence[int]) -> NDArray[np.intc]:
-    return np.array([*values, 0], dtype=np.intc)  # never empty, so that it has an address
+    return np.array(values, dtype=np.intc)
 
 
 def _flat(rows: Sequence[Sequence[Node]]) -> list[Node]:

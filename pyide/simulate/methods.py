@@ -45,7 +45,7 @@ def dopri5() -> Formula:
 
 
 @functools.cache
-def radau(stages: int) -> dict[str, Any]:
+def radau(stages: int) -> bytes:
     """Radau IIA with an odd number of stages, as the struct Collocation of _core/newton.pxd."""
     polynomials = np.polynomial
     roots = polynomials.legendre.legroots([0] * (stages - 1) + [-1, 1])
@@ -74,18 +74,12 @@ def radau(stages: int) -> dict[str, Any]:
     probe = theta[np.argmax(np.abs(theta * defect(theta)))]
     caution = values[real].real * np.abs(defect.integ()(theta)).max() / abs(defect(probe))
 
-    def padded(array: Any, columns: int = MOST_STAGES) -> Any:
-        array = np.asarray(array)
-        return np.pad(array, [(0, MOST_STAGES - stages), (0, columns - array.shape[1])]).tolist()
+    def padded(matrix: Any, columns: int = MOST_STAGES) -> Any:
+        return np.pad(matrix, [(0, MOST_STAGES - stages), (0, columns - matrix.shape[1])]).ravel()
 
-    return {
-        "stages": stages,
-        "c": [*c, *[0.0] * (MOST_STAGES - stages)],
-        "inverse": padded(inverse),
-        "forward": padded(forward),
-        "backward": padded(backward),
-        "diagonal": padded(backward @ inverse @ forward),
-        "basis": padded([p.coef for p in basis], TERMS),
-        "probe": probe,
-        "caution": max(1.0, caution),
-    }
+    return np.concatenate([
+        np.pad(c, (0, MOST_STAGES - stages)),
+        *map(padded, (inverse, forward, backward, backward @ inverse @ forward)),
+        padded(np.array([p.coef for p in basis]), TERMS),
+        [probe, max(1.0, caution)],
+    ]).tobytes()  # fmt: skip

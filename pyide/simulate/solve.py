@@ -150,9 +150,9 @@ def _block_scales(blocks: Blocks, values: Mapping[str, float]) -> list[float]:
 def _radau(model: Model, problem: Problem, rtol: float, fixed: int) -> Radau:
     jacobian = model._once("jacobian", lambda: compile_jacobian(model._system, True))
     pattern = jacobian.pattern
-    method = methods.radau(5 if rtol < FIVE_STAGES_BELOW and not fixed else 3)
+    stages = 5 if rtol < FIVE_STAGES_BELOW and not fixed else 3
     newton = Newton(
-        problem, method, jacobian.program, jacobian.instant, jacobian.memory,
+        problem, stages, methods.radau(stages), jacobian.program, jacobian.instant, jacobian.memory,
         pattern.rows, pattern.columns, pattern.colours, pattern.positions,
     )  # fmt: skip
     return Radau(problem, newton, not fixed)
