@@ -23,12 +23,16 @@ from pyide.estimate.misfit import (
     Params,
     Residuals,
     SingleShooting,
+    all_series,
     compare,
     predict,
     varying,
     widen,
 )
 from pyide.estimate.problem import Point, Problem, Work
+from pyide.model import Model
+from pyide.model.declarations import Declarations
+from pyide.model.printer import format_expression, quote
 
 if TYPE_CHECKING:
     from pyide.simulate.solution import Solution
@@ -45,7 +49,7 @@ class Borders:
 
     times: Array  # of the data
     sides: Array  # 1 if the data point comes after the breakpoint, else -1
-    margins: Array  # keep clear of a jump in value, where the side decides the cost
+    margins: Array  # keep clear of a jump in a value or a slope, either of which may be measured
     breakpoints: Linear  # where they are at the base point, and how they move
     touch: float
 
@@ -62,7 +66,7 @@ class Borders:
         return cls(
             times,
             np.where(places.values[which] <= times, 1.0, -1.0),
-            np.where(orders[which] == 0, min(max(rtol, 2 * TOUCH), 1e-6) * span, 0.0),
+            np.where(orders[which] <= 1, min(max(rtol, 2 * TOUCH), 1e-6) * span, 0.0),
             places[which],
             TOUCH * span,
         )
@@ -99,10 +103,10 @@ class Borders:
         worst = own[np.argmin(self.sides[own] * (time - breakpoints[own]))]
         side = self.sides[worst]
         edge = breakpoints[worst] + side * self.touch / 4
-        ends = np.append(solution._jumps.times, [solution.t[0], solution.t[-1]])
-        depths = side * (ends - edge)
-        if not np.any(depths[-2:] > 0):  # the piece lies outside the span
+        if edge >= solution.t[-1]:  # the solve ended before the border
             return np.array([time]), np.ones(1)
+        ends = np.append(solution._jumps.times, [-np.inf, solution.t[0], solution.t[-1]])
+        depths = side * (ends - edge)
         spacing = min(max(abs(time - edge), self.touch), depths[depths > 0].min() / 3)
         u = side * (time - edge) / spacing
         weights = np.array([(u - 1) * (u - 2) / 2, u * (2 - u), u * (u - 1) / 2])
@@ -111,12 +115,13 @@ class Borders:
 
 def _moving(solution: Solution, dataset: Dataset, names: Names) -> tuple[Linear, NDArray[np.intp]]:
     """The breakpoints that can make the cost rough, and their orders."""
-    jumps = solution._jumps
-    gradients = widen(jumps.gradients, varying(dataset, names), names)
-    kept = (
-        (jumps.orders <= ROUGH_ORDER) & gradients.any(axis=1) & np.isfinite(gradients).all(axis=1)
-    )
-    return Linear(jumps.times, gradients)[kept], jumps.orders[kept]
+    jumps, columns = solution._jumps, varying(dataset, names)
+    start = solution._record.model._system.start
+    at_start = [start is not None and start.value == name for name in columns]
+    gradients = widen(np.vstack([at_start, jumps.gradients]), columns, names)
+    times, orders = np.append(solution.t[0], jumps.times), np.append(0, jumps.orders)
+    kept = (orders <= ROUGH_ORDER) & gradients.any(axis=1) & np.isfinite(gradients).all(axis=1)
+    return Linear(times, gradients)[kept], orders[kept]
 
 
 @dataclass(frozen=True, eq=False)
@@ -203,16 +208,19 @@ def follow_descent(problem: Problem, start: Point, work: Work) -> Descent:
         point = sequential_quadratic(problem, start, work)
         return Descent(point, is_converged(problem, point), on_kink=False)
 
-    def descend(piece: Piece, point: Point) -> Point:
+    def descend(piece: Piece, x: Array) -> Point | None:
         smooth = replace(problem, misfit=piece)
-        return sequential_quadratic(smooth, work.attempt(smooth, point.x) or point, work)
+        first = work.attempt(smooth, x)
+        return first and sequential_quadratic(smooth, first, work)
 
     borders = tuple(
         Borders.of(solution, dataset, space.names, problem.rtol)
         for solution, dataset in zip(solutions, shooting.datasets, strict=True)
     )
     piece = Piece(shooting, borders, space.decode(start.x), solutions)
-    best = descend(piece, start)
+    best = descend(piece, start.x)
+    if best is None:
+        return Descent(start, is_converged(problem, start), on_kink=False)
     for _ in range(MAX_PIECES):
         touching = piece.touching(best)
         converged = is_converged(problem, best)
@@ -220,18 +228,48 @@ def follow_descent(problem: Problem, start: Point, work: Work) -> Descent:
             return Descent(best, converged, on_kink=False)
         for reverse in _reversals(best.raw.slack, touching):
             beside = piece.across(problem, best, reverse)
-            point = descend(beside, best)
-            if point.cost < best.cost - best.resolution and _is_inside(point, beside):
-                piece, best = beside, point
+            found = descend(beside, best.x)
+            if found and found.cost < best.cost - best.resolution and _is_inside(found, beside):
+                piece, best = beside, found
                 break
         else:
             return Descent(best, converged, on_kink=bool(touching.any()))
     return Descent(best, converged=False, on_kink=False)
 
 
+def follow_definitions(problem: Problem, start: Point, work: Work) -> Descent | None:
+    """The descent again, minding the kinks that measured definitions have and the states lack.
+
+    A solve knows only the breakpoints of its equations, so each definition becomes an equation.
+    """
+    shooting = problem.misfit
+    if not isinstance(shooting, SingleShooting):
+        return None
+    model = shooting.model
+    measured = {series.name for series in all_series(shooting.datasets)} - set(model.states)
+    if not measured:
+        return None
+    starts = Declarations(model._statements).starts
+    first = min(float(dataset.times[0]) for dataset in shooting.datasets)
+    begin = format_expression(starts[0]) if starts else repr(first)
+    lines = [str(model)]
+    for name in sorted(measured):
+        area = quote(f"area under {name}")
+        lines += [f"{area}' = {quote(name)}", f"{area}({begin}) = 0"]
+    text = "\n".join(lines)
+    wider = replace(shooting, model=model._once(text, lambda: Model(text)))
+    exposed = replace(problem, misfit=wider)
+    point = work.attempt(exposed, start.x)
+    if point is None:
+        return None
+    descent = follow_descent(exposed, point, work)
+    point = work.attempt(problem, descent.point.x)
+    return None if point is None else descent._replace(point=point)
+
+
 def _is_inside(point: Point, piece: Piece) -> bool:
     """Whether the cost at `point` is the true one, rather than that of an extension."""
-    pairs = zip(point.raw.slack, piece.borders, strict=False)
+    pairs = zip(point.raw.slack, piece.borders, strict=True)
     return all(np.all(slack.values >= -borders.touch) for slack, borders in pairs)
 
 

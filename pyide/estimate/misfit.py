@@ -11,6 +11,7 @@ import numpy as np
 from pyide.errors import DataError
 from pyide.estimate.data import Array, Dataset, Series
 from pyide.model import Model
+from pyide.model.graph import Op
 from pyide.simulate.solve import solve_quietly, start_time
 
 if TYPE_CHECKING:
@@ -88,10 +89,21 @@ class SingleShooting:
             for dataset in self.datasets
         )
 
+    @property
+    def start_name(self) -> str | None:
+        """The parameter at which the model starts, if it is one."""
+        start = self.model._system.start
+        return start.value if start is not None and start.op is Op.PARAMETER else None
+
     def span(self, dataset: Dataset, params: Params) -> tuple[float, float]:
+        """A start that is estimated may pass measurements, which then read the history."""
         start = start_time(self.model, {**params, **dataset.params})
         first = min(float(series.times[0]) for series in dataset.series)
-        if first < start:
+        if start is None:
+            return first, dataset.end
+        if self.start_name in params and self.start_name not in dataset.params:
+            return start, max(start, dataset.end)
+        if first < start - 1e-15 * abs(start):
             raise DataError(
                 f"there is a measurement at t = {first:g}, but the model starts at {start:g}; "
                 "start the model earlier, or leave the measurement out"

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pyide.errors import Error
-from pyide.estimate.continuity import follow_descent
+from pyide.estimate.continuity import follow_definitions, follow_descent
 from pyide.estimate.data import Array
 from pyide.estimate.descent import sequential_quadratic, trust_region
 from pyide.estimate.misfit import Params
@@ -85,7 +85,10 @@ def settle(problem: Problem, point: Point, work: Work) -> Outcome:
     """Descend as far as possible, along the edge of a region where solves fail if need be."""
     for _ in range(MAX_ROUNDS):
         earlier = len(work.failures)
-        point, converged, on_kink = follow_descent(problem, point, work)
+        descent = follow_descent(problem, point, work)
+        if not descent.converged and len(work.failures) == earlier:
+            descent = follow_definitions(problem, descent.point, work) or descent
+        point, converged, on_kink = descent
         if converged:
             return Outcome(problem, point, None, on_kink)
         if len(work.failures) == earlier:

@@ -75,7 +75,7 @@ class Uncertainty:
     def correlation(self) -> Array:
         """NaN for a parameter that is not determined, and 0 for one that an equality fixes."""
         sizes = np.sqrt(np.diag(self.inverse)).clip(1e-150)
-        correlation = np.clip(self.inverse / sizes / sizes[:, None], -1, 1)
+        correlation: Array = np.clip(self.inverse / sizes / sizes[:, None], -1, 1)
         correlation[self.undetermined[:, None] | self.undetermined] = np.nan
         np.fill_diagonal(correlation, 1.0)
         return correlation
