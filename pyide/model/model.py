@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import codecs
 import os
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, TypeVar
 
 from pyide.errors import ModelError
+from pyide.model.compartments import compartment_text
 from pyide.model.parser import parse
 from pyide.model.printer import format_statement
 from pyide.model.resolve import resolve
@@ -63,6 +64,42 @@ class Model:
                 error.start - before.rfind(b"\n"),
             ) from None
 
+    @classmethod
+    def from_sympy(cls, equations: Any) -> Model:
+        """Build a model from a list of `sympy.Eq`, or from a dict {left side: right side}.
+
+        A left side is a derivative `x(t).diff(t)`, a value at the start `x(0)`, a history
+        `x(t < 0)`, a parameter `k`, a definition `N(t)` or a function `K(u)`. A function that is
+        never defined is an input. A string in the list is a line of model text, such as an event.
+        """
+        from pyide.model.sympy_text import sympy_lines
+
+        return cls._from_lines(sympy_lines(equations))
+
+    @classmethod
+    def from_compartments(
+        cls, exchanges: Iterable[Any], *, initial: Mapping[str, float | str] | None = None
+    ) -> Model:
+        """Build a model from exchanges `(source, target, law, ...)`, with None for the outside.
+
+        The law is "linear" with its rate constant, "michaelis-menten" with its maximal rate and
+        its half-saturation, or "custom" with the flux. Each of those is a number or model text.
+        `initial` gives amounts at t = 0; compartments that it leaves out start empty. A string in
+        the list is a line of model text, such as "input u".
+        """
+        return cls._from_lines(compartment_text(exchanges, initial).splitlines())
+
+    @classmethod
+    def _from_lines(cls, lines: Sequence[str]) -> Model:
+        """A model from text that the user never saw, so that an error must quote its line."""
+        try:
+            return cls("\n".join(lines))
+        except ModelError as error:
+            if error.line is None or error.line > len(lines):
+                raise
+            fault = str(error).partition(": ")[2]
+            raise ModelError(f'in "{lines[error.line - 1].strip()}": {fault}') from None
+
     @property
     def states(self) -> tuple[str, ...]:
         """The names of the states, in order of definition."""
@@ -74,7 +111,7 @@ class Model:
         return dict(self._system.parameters)
 
     def _once(self, key: Hashable, build: Callable[[], T]) -> T:
-        """What `build` returns, kept for the life of the model. Racing threads may each build it."""
+        """What `build` returns, kept for the model's life. Racing threads may each build it."""
         try:
             found: T = self._derived[key]
         except KeyError:

@@ -1,0 +1,220 @@
+"""`guess`: checks its options, gathers candidates from the equations, and keeps the best."""
+
+from __future__ import annotations
+
+import math
+import numbers
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from pyide.errors import (
+    DataError,
+    Error,
+    LimitError,
+    ModelError,
+    OptionError,
+    SolveError,
+    suggestion,
+)
+from pyide.estimate.data import Dataset, as_dict, match
+from pyide.estimate.guess.curves import FEWEST_SAMPLES
+from pyide.estimate.guess.inversion import EquationError, solutions
+from pyide.estimate.guess.plan import plan_for
+from pyide.estimate.guess.ranking import Candidate, Simulator, complete, multistart
+from pyide.estimate.guess.record import Record
+from pyide.estimate.guess.regression import FORMS, window_widths
+from pyide.estimate.guess.result import Guess
+from pyide.estimate.guess.searching import close, search
+from pyide.estimate.guess.task import Task
+from pyide.estimate.misfit import all_series
+from pyide.estimate.space import Space, parameter_names
+from pyide.model import Model
+from pyide.simulate.inputs import prepare_inputs
+from pyide.simulate.options import parameter_values, system_of
+from pyide.symbolic.starts import start_text, state_text
+
+POOR = 0.02  # "auto" looks further while this share of the data's variance is left, besides noise
+
+
+def guess(
+    model: Model,
+    data: Any,
+    *,
+    estimate: Iterable[str],
+    form: str = "auto",
+    start: Mapping[str, float] | None = None,
+    bounds: Mapping[str, tuple[float | None, float | None]] | None = None,
+    params: Mapping[str, float] | None = None,
+    inputs: Mapping[str, Any] | None = None,
+    observe: Mapping[str, str] | None = None,
+    period: float | None = None,
+    seed: int = 0,
+) -> Guess:
+    """Estimate parameters with no starting values, well enough for a fit to start from.
+
+    The model's input-output equations are linear in blocks of parameters, which least squares
+    finds. Lags and kernel parameters are searched within their bounds. Every solution from blocks
+    to parameters is given its initial values and simulated, and the best is returned.
+
+    Args:
+        form: "integral", "modulating" or "derivative". "auto" takes the integral form, goes on to
+            the modulating one if that fits poorly, and falls back to a seeded multi-start.
+        start: Values for whatever the data leave undetermined, and centres for the searches. The
+            model's own values serve likewise.
+        period: For the periodic form, which is not available.
+
+    The other arguments are those of `fit`.
+    """
+    system = system_of(model)
+    _check_form(form, period)
+    if not isinstance(seed, int | np.integer) or seed < 0:
+        raise OptionError(f"seed is a whole number, 0 or more, not {seed!r}")
+    space, params = Space.of(model, estimate, bounds), as_dict(params, "params")
+    wanted = space.names
+    fixed = {name: value for name, value in params.items() if name not in wanted}
+    datasets = match(model, data, params=fixed, inputs=inputs, observe=observe)
+    hints = _hints(model, space, params, as_dict(start, "start"))
+    for name in wanted:
+        if all(name in dataset.params for dataset in datasets):
+            raise OptionError(f"{name!r} is to be estimated, but every experiment fixes it")
+    for dataset in datasets:
+        parameter_values(system, dict.fromkeys(wanted, 0.0) | dataset.params)
+        prepare_inputs(system, dataset.inputs)
+    model, extra = _with_initial_values(model, datasets)
+    task = Task(model, datasets, space.extend(extra), hints, int(seed))
+
+    with np.errstate(all="ignore"):
+        ranked, note = _solve(task, form)
+    distinct: list[dict[str, float]] = []
+    for candidate in ranked:
+        values = {name: float(candidate.params[name]) for name in wanted}
+        if not any(close(values, other, 0.1) for other in distinct):
+            distinct.append(values)
+    return Guess(dict(distinct[0]), ranked[0].form, ranked[0].ssr, tuple(distinct), note)
+
+
+def _solve(task: Task, form: str) -> tuple[list[Candidate], str]:
+    """The candidates, the best first, and why a multi-start was run, if one was."""
+    simulator = Simulator(task)
+    ranked: list[Candidate] = []
+    try:
+        versions = _records(task)
+    except (ModelError, LimitError, DataError) as error:
+        if form != "auto":
+            raise type(error)(f'the {form} form cannot be used: {error}; try form="auto"') from None
+        reason = str(error)
+    else:
+        for each in ("integral", "modulating") if form == "auto" else (form,):
+            ranked = simulator.rank([*ranked, *_candidates(simulator, versions, each)])
+            if ranked and (form != "auto" or ranked[0].ssr <= _tolerable(task, versions[0])):
+                return ranked, ""
+        reason = "the input-output equations gave " + (
+            "only a poor fit" if ranked else "no values with which the model can be solved"
+        )
+    if form == "auto":
+        ranked = simulator.rank([*ranked, *multistart(simulator)])
+    if not ranked:
+        raise _failure(simulator.failure, form)
+    return ranked, f"a seeded multi-start was run, because {reason}"
+
+
+def _records(task: Task) -> list[list[Record]]:
+    """The experiments that have equations: smoothed and, unless plainly noisy, interpolated too."""
+    versions: list[list[Record]] = [[], []]
+    obstacle: Error = DataError(f"no output is measured at {FEWEST_SAMPLES} times or more")
+    for dataset in task.datasets:
+        most = max(len(np.unique(each.times)) for each in dataset.series)
+        least = max(FEWEST_SAMPLES, min(most // 4, 10))  # a sparser output would spoil the rest
+        series = [each for each in dataset.series if len(np.unique(each.times)) >= least]
+        if not series:
+            continue
+        outputs, known = tuple(each.name for each in series), task.known(dataset)
+        first, last = max(x.times[0] for x in series), min(x.times[-1] for x in series)
+        try:
+            if np.count_nonzero((dataset.times >= first) & (dataset.times <= last)) < least:
+                raise DataError(f"{', '.join(outputs)} are not measured over a common stretch")
+            unknowns = tuple(name for name in task.space.names if name not in known)
+            planned = plan_for(task.model, outputs, unknowns, known)
+            record = Record(task.model, dataset, series, known, planned, smooth=True)
+        except (ModelError, LimitError, DataError) as error:
+            obstacle = error
+            continue
+        versions[0].append(record)
+        versions[1].append(Record(task.model, dataset, series, known, planned, smooth=False))
+    if not versions[0]:
+        raise obstacle
+    noisy = any(curve.is_noisy for record in versions[0] for curve in record.curves)
+    return versions[:1] if noisy else versions
+
+
+def _candidates(
+    simulator: Simulator, versions: Sequence[Sequence[Record]], form: str
+) -> Iterator[Candidate]:
+    """Each version of the data, minimum of the search and width of the windows gives some."""
+    task = simulator.task
+    for records in versions:
+        scales = max(len(window_widths(record, form)) for record in records)
+        for place, searched in enumerate(search(task, records, form)):
+            for scale in range(scales) if place == 0 else [scales // 3]:
+                error = EquationError(records, form, scale, searched)
+                for params in solutions(task, error, hunt=scale == scales // 3):
+                    yield complete(simulator, error, params, form)
+
+
+def _tolerable(task: Task, smoothed: Sequence[Record]) -> float:
+    """The misfit below which a guess surely follows the data."""
+    variance = sum(np.var(x.values) * len(x.values) for x in all_series(task.datasets))
+    noise = sum(curve.noise**2 * record.samples for record in smoothed for curve in record.curves)
+    return float(POOR * variance + min(1.5 * noise, 0.3 * variance))
+
+
+def _failure(cause: Error | None, form: str) -> Error:
+    advice = "give bounds or a start" + ("" if form == "auto" else ', or try form="auto"')
+    if isinstance(cause, SolveError):
+        message = f"guess found no values with which the model can be solved ({cause}); {advice}"
+        return SolveError(message, cause.t, cause.solution)
+    return cause or DataError(
+        f"the {form} form gives no values; the data may be too few or too flat; {advice}"
+    )
+
+
+def _check_form(form: str, period: float | None) -> None:
+    forms = ["auto", *FORMS]
+    if form == "periodic" or period is not None:
+        raise OptionError(
+            f'form="periodic", and its period, are not available; choose from {", ".join(forms)}'
+        )
+    if form not in forms:
+        hint = suggestion(form, forms) or f"; choose from {', '.join(forms)}"
+        raise OptionError(f"there is no form {form!r}{hint}")
+
+
+def _hints(
+    model: Model, space: Space, params: Mapping[str, Any], start: Mapping[str, Any]
+) -> dict[str, float]:
+    for name in parameter_names(model, start, "start"):
+        if name not in space.names:
+            raise OptionError(
+                f"start names {name!r}, which is not estimated; to fix its value, use params"
+            )
+    hints, values = {}, {**model.parameters, **params, **start}
+    for name, low, high in zip(space.names, space.lower, space.upper, strict=True):
+        if (value := values[name]) is not None:
+            if not isinstance(value, numbers.Real) or not math.isfinite(value):
+                raise OptionError(f"the start of {name!r} is {value!r}, not a finite number")
+            hints[name] = float(np.clip(float(value), low, high))
+    return hints
+
+
+def _with_initial_values(model: Model, datasets: Sequence[Dataset]) -> tuple[Model, list[str]]:
+    """The model with a new unknown for each initial value that it does not state."""
+    system = model._system
+    missing = [state.name for state in system.states if state.initial is None]
+    if not missing:
+        return model, []
+    start = start_text(system, min(dataset.times[0] for dataset in datasets))
+    lines = [f"{state_text(name)}({start}) = `{name} at the start`" for name in missing]
+    text = "\n".join([str(model), *lines])
+    return model._once(text, lambda: Model(text)), [f"{name} at the start" for name in missing]

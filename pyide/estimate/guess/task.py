@@ -1,0 +1,107 @@
+"""The question that a guess answers, and typical values for unknowns of which nothing is known."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.optimize import least_squares
+
+from pyide.estimate.data import Array, Dataset
+from pyide.estimate.misfit import all_series
+from pyide.estimate.space import Space
+from pyide.model import Model
+from pyide.model.graph import Node, Op, walk
+from pyide.symbolic.renaming import parameters_in
+
+Params = Mapping[str, float]
+
+
+@dataclass(frozen=True, eq=False)
+class Task:
+    model: Model
+    datasets: tuple[Dataset, ...]
+    space: Space
+    hints: Params  # from `start` or the model; they never replace what the data say
+    seed: int
+
+    def known(self, dataset: Dataset) -> dict[str, float]:
+        values = self.model.parameters.items()
+        fixed = {name: x for name, x in values if x is not None and name not in self.space.names}
+        return fixed | {name: float(value) for name, value in dataset.params.items()}
+
+    def bounds(self, name: str) -> tuple[float, float]:
+        k = self.space.names.index(name)
+        return float(self.space.lower[k]), float(self.space.upper[k])
+
+    def clip(self, params: Params) -> dict[str, float]:
+        return {name: float(np.clip(value, *self.bounds(name))) for name, value in params.items()}
+
+    @cached_property
+    def duration(self) -> float:
+        return max(float(np.ptp(dataset.times)) for dataset in self.datasets) or 1.0
+
+    @cached_property
+    def lags(self) -> set[str]:
+        """The parameters in the times at which the past is read."""
+        system = self.model._system
+        times: list[Node] = []
+        for node in walk([*(state.rate for state in system.states), *system.definitions.values()]):
+            if node.op in (Op.PAST, Op.INPUT, Op.INTEGRAL):
+                times += node.args[node.op is Op.INTEGRAL :]
+        return parameters_in(*times)
+
+    @cached_property
+    def typical(self) -> dict[str, float]:
+        """A value for each unknown, within its bounds."""
+        system, first = self.model._system, min(float(x.times[0]) for x in self.datasets)
+        values = dict.fromkeys(self.space.names, 1.0) | dict.fromkeys(self.lags, self.duration / 10)
+        for event in system.events:
+            values |= dict.fromkeys(parameters_in(*event.times), first + self.duration / 3)
+        for series in all_series(self.datasets):
+            initial = next((x.initial for x in system.states if x.name == series.name), None)
+            if initial is not None and initial.op is Op.PARAMETER and series.values[0]:
+                values[initial.value] = float(series.values[0])
+        if system.start is not None and system.start.op is Op.PARAMETER:
+            values[system.start.value] = first
+        typical = {}
+        for name in self.space.names:
+            (low, high), value = self.bounds(name), values[name]
+            if not low < value < high:
+                edge = low if np.isfinite(low) else high
+                inside = edge + (abs(edge) or 1) * (1 if np.isfinite(low) else -1)
+                value = (low + high) / 2 if np.isfinite(high - low) else inside
+            typical[name] = self.hints.get(name, value)
+        return typical
+
+    def descend(
+        self,
+        residuals: Callable[[Params], Array],
+        start: Params,
+        names: Sequence[str],
+        iterations: int = 40,
+    ) -> tuple[dict[str, float], float]:
+        """Least squares in `names` within the bounds, for residuals that need no simulation."""
+        start = self.clip(start)
+        first = residuals(start)
+        cost = float(first @ first)
+        if not names or not 0 < cost < np.inf:
+            return start, cost if np.isfinite(cost) else np.inf
+        origin = np.array([start[name] for name in names])
+        scale = np.where(origin == 0, 1, np.abs(origin))
+        low, high = np.transpose([self.bounds(name) for name in names])
+
+        def decode(x: Array) -> dict[str, float]:
+            return start | dict(zip(names, (x * scale).tolist(), strict=True))
+
+        def scaled(x: Array) -> Array:
+            found = residuals(decode(x)) / np.sqrt(cost)
+            return found if np.all(np.abs(found) < 1e50) else np.full_like(found, 1e50)
+
+        found = least_squares(
+            scaled, origin / scale, bounds=(low / scale, high / scale), ftol=1e-5, xtol=1e-8,
+            gtol=1e-14, max_nfev=iterations,
+        )  # fmt: skip
+        return self.clip(decode(found.x)), 2 * float(found.cost) * cost
