@@ -125,6 +125,9 @@ cdef class Breakpoints:
                 - self.switches.bound(root.switch, root.direction > 0)
             )
         self.switches.measure_jets()
+        self.switches.held = -1
+        if root.switch >= 0 and root.direction * self.switches.rate(root.switch) < 0:
+            self.switches.held = root.switch
         self.keep(False)
         status = self.resolve(root, False)
         if self.mixed and status == RUNNING:

@@ -23,7 +23,9 @@ cdef enum:
     STALLS = 200  # restarts in a row that gain next to no time
     PATIENCE = 15  # steps that must look stiff, or not, before the method changes
 
-cdef double STIFF = 2.5  # step times eigenvalue, from which an explicit step is held back
+# Step times eigenvalue, from which stability holds an explicit step back. At tight tolerances an
+# eigenvalue does so earlier, which shows in its being far above the solution's own pace.
+cdef double STIFF = 2.5
 cdef double WORTH_SWITCHING = 300  # explicit steps that would remain
 
 
@@ -45,7 +47,6 @@ cdef class Driver:
     cdef int stalls, last_root
     cdef bint begun, switching, stiff
     cdef int suspicion, patience
-    cdef double explicit_step  # when the explicit method was last given up
 
     def __init__(self, Problem problem, Stepper stepper, bint switching, long long max_steps,
                  double max_step, int steps):
@@ -81,8 +82,6 @@ cdef class Driver:
         self.stepper, self.spare = self.spare, self.stepper
         self.stepper.restart(0)
         self.stiff, self.suspicion = not self.stiff, 0
-        if self.stiff:
-            self.explicit_step = self.controller.h
 
     cdef Status begin(self) noexcept nogil:
         self.begun, self.last_restart = True, -INFINITY
@@ -202,6 +201,7 @@ cdef class Driver:
             else:
                 evaluate_step(self.problem.past, provisional(self.problem.past), t,
                               self.problem.layout.size, self.problem.state)
+                self.stepper.polish(t, self.problem.state)
             if not commit(self.problem.past, t):
                 self.problem.machine.halted = True
                 return HALTED
@@ -245,7 +245,7 @@ cdef class Driver:
         if not self.switching:
             return False
         if not self.stiff:
-            if self.stepper.stiffness > STIFF:
+            if self.stepper.stiffness > smaller(STIFF, 0.25 + 8 * self.stepper.pace):
                 return self.suspects_stiffness(1)
         elif self.stepper.stiffness < STIFF / 3:
             self.suspicion += 1

@@ -6,8 +6,8 @@ from libc.string cimport memcpy
 
 from pyide._core.cuts cimport serve_jumps
 from pyide._core.history cimport (
-    Past, Step, breakpoint_at, coefficients, derivative, find_step, larger, polynomial,
-    provisional, resolution, smaller, step_at,
+    Past, Step, breakpoint_at, coefficients, derivative, find_step, first_derivative, larger,
+    polynomial, provisional, resolution, smaller, step_at,
 )
 from pyide._core.integrals cimport prepare_integrals, serve_integral
 from pyide._core.splines cimport Input, Spline, evaluate_spline, is_outside
@@ -59,6 +59,8 @@ cdef void read(Machine* machine, int offset) noexcept nogil:
     for k in range(site.size):
         if items[2 * k + 1] == 0:
             out[k] = polynomial(c + items[2 * k], past.size, theta)
+        elif items[2 * k + 1] == 1:
+            out[k] = first_derivative(c + items[2 * k], past.size, theta) / step.width
         else:
             out[k] = derivative(c + items[2 * k], past.size, theta, items[2 * k + 1])
             for _power in range(items[2 * k + 1]):

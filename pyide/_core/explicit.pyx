@@ -5,7 +5,7 @@ from libc.string cimport memcpy, memset
 
 from pyide._core.dynamics cimport Problem, all_finite
 from pyide._core.history cimport (
-    TERMS, coefficients, derivative, larger, polynomial, provisional, set_taylor,
+    TERMS, coefficients, first_derivative, larger, polynomial, provisional, set_taylor,
 )
 from pyide._core.memory cimport Arena
 from pyide._core.stepper cimport ESTIMATED, UNCONVERGED, UNDEFINED, Outcome, Stepper
@@ -25,18 +25,20 @@ cdef class Formula:
     """A tableau in the form that the stepper reads. It never changes, so threads share it.
 
     Row `stages` of `a` is the solution, whose slope is the next stage; any later rows serve the
-    dense output alone. `dense` has a row for each power of theta from 1.
+    dense output alone. `dense` has a row for each power of theta from 1. Each probe is a theta at
+    which the defect is measured, and the factor from h times that defect to an error.
     """
 
     cdef Arena arena
-    cdef int stages, total, order, estimates
+    cdef int stages, total, order, estimates, probes
+    cdef double[2] probe_points, probe_factors
     cdef double exponent
     cdef double* c
     cdef Row* a
     cdef Row[2] errors
     cdef Row[TERMS] dense
 
-    def __init__(self, a, c, stages, errors, dense, order, error_order):
+    def __init__(self, a, c, stages, errors, dense, probes, order, error_order):
         self.arena = Arena()
         self.stages, self.total, self.estimates = stages, len(a), len(errors)
         self.order, self.exponent = order, 1.0 / (error_order + 1)
@@ -48,6 +50,9 @@ cdef class Formula:
             self.errors[k] = self.row(weights)
         for k, weights in enumerate(dense, 1):
             self.dense[k] = self.row(weights)
+        self.probes = len(probes)
+        for k, (theta, factor) in enumerate(probes):
+            self.probe_points[k], self.probe_factors[k] = theta, factor
 
     cdef Row row(self, weights) except *:
         stages = [k for k, weight in enumerate(weights) if weight]
@@ -57,6 +62,10 @@ cdef class Formula:
         for k, stage in enumerate(stages):
             row.weights[k] = weights[stage]
         return row
+
+
+cdef inline double square(double x) noexcept nogil:
+    return x * x
 
 
 cdef inline void combine(double* out, const double* base, double h, const Row* row,
@@ -155,6 +164,27 @@ cdef class Explicit(Stepper):
             combine(c + j * size, self.work if j == 1 else self.zeros, h, &self.formula.dense[j],
                     self.differences, size)
 
+    cdef Outcome check_defect(self, double h) noexcept nogil:
+        """Put the polynomial into the equation. An embedded estimate alone may pass through zero,
+        and says nothing of the dense output, which is what lags, integrals and users read."""
+        cdef const double* c = coefficients(provisional(self.problem.past))
+        cdef double theta
+        cdef int size = self.size, i, k
+        for k in range(self.formula.probes):
+            theta = self.formula.probe_points[k]
+            for i in range(size):
+                self.stage[i] = polynomial(c + i, size, theta)
+            self.problem.rates(self.problem.t + theta * h, self.stage, self.work)
+            for i in range(size):
+                self.work[i] = h * self.work[i] - first_derivative(c + i, size, theta)
+            self.error = larger(
+                self.error,
+                self.formula.probe_factors[k] * self.problem.norm(self.work, self.weights),
+            )
+            if not isfinite(self.error):
+                return UNDEFINED
+        return ESTIMATED
+
     cdef double change(self) noexcept nogil:
         """How far the last iteration moved the polynomial and, if it is read, its slope."""
         cdef const double* c = coefficients(provisional(self.problem.past))
@@ -165,19 +195,23 @@ cdef class Explicit(Stepper):
         for i in range(size):
             self.work[i] = larger(fabs(polynomial(d + i, size, 0.5)), fabs(polynomial(d + i, size, 1)))
             if self.problem.dynamics.neutral:
-                self.work[i] += (fabs(d[size + i]) + fabs(derivative(d + i, size, 1, 1))) / 8
+                self.work[i] += (fabs(d[size + i]) + fabs(first_derivative(d + i, size, 1))) / 8
         return self.problem.norm(self.work, self.weights)
 
     cdef void measure_stiffness(self, double h) noexcept nogil:
         """The last two stages share their time (Hairer and Wanner, Solving ODEs II, IV.2)."""
+        cdef const double* c = coefficients(provisional(self.problem.past))
         cdef const double* other = self.slope - self.size
-        cdef double rise = 0, run = 0, weight
-        cdef int i
+        cdef double rise = 0, run = 0, high = 0, low = 0, weight
+        cdef int size = self.size, i
         for i in range(self.problem.layout.states):
-            weight = self.weights[i] * self.weights[i]
-            rise += weight * (self.slope[i] - other[i]) * (self.slope[i] - other[i])
-            run += weight * (self.state[i] - self.last_stage[i]) * (self.state[i] - self.last_stage[i])
+            weight = self.weights[i]
+            rise += square(weight * (self.slope[i] - other[i]))
+            run += square(weight * (self.state[i] - self.last_stage[i]))
+            low += square(weight * c[size + i]) + square(weight * c[2 * size + i])
+            high += square(2 * weight * c[2 * size + i]) + square(3 * weight * c[3 * size + i])
         self.stiffness = h * sqrt(rise / run) if run > 0 else 0
+        self.pace = sqrt(high / low) if low > 0 else 0
 
     cdef Outcome attempt(self, double h) noexcept nogil:
         cdef Machine* machine = self.problem.machine
@@ -195,6 +229,9 @@ cdef class Explicit(Stepper):
         machine.shortest_lag = INFINITY
         memcpy(self.slopes, self.problem.slope, self.size * sizeof(double))
         outcome = self.iterate(h)
+        if outcome == ESTIMATED and self.adaptive and self.error <= 1:
+            outcome = self.check_defect(h)
+            self.measure_stiffness(h)
         machine.lean_width = 0
         return outcome
 
@@ -215,9 +252,8 @@ cdef class Explicit(Stepper):
                 return UNDEFINED
             if not self.adaptive:
                 self.error = 0
-            if self.error > 1 and not self.overlapping:
+            if self.error > (larger(100, 0.1 / self.problem.rtol) if self.overlapping else 1):
                 return ESTIMATED
-            self.measure_stiffness(h)
             self.take_stages(solution + 1, self.formula.total, h)
             if self.overlapping:
                 memcpy(self.previous, c, TERMS * self.size * sizeof(double))

@@ -77,6 +77,13 @@ cdef inline double polynomial(const double* c, size_t stride, double theta) noex
     return c[0] + (low + high * (square * square))
 
 
+cdef inline double first_derivative(const double* c, size_t stride, double theta) noexcept nogil:
+    cdef double square = theta * theta
+    cdef double low = c[stride] + 2 * c[2 * stride] * theta
+    cdef double high = 5 * c[5 * stride] + 6 * c[6 * stride] * theta + 7 * c[7 * stride] * square
+    return low + square * (3 * c[3 * stride] + 4 * c[4 * stride] * theta + high * square)
+
+
 cdef double derivative(const double* c, size_t stride, double theta, int order) noexcept nogil
 cdef int find_step(const Past* past, double t, int first, int last, int hint) noexcept nogil
 cdef int find_segment(const Past* past, double t) noexcept nogil

@@ -13,6 +13,7 @@ from pyide._core.tape cimport DIVERGENT_INTEGRAL, UNRESOLVED_INTEGRAL, IntegralS
 
 cdef enum:
     SPLITS = 20000  # of panels, in one integral
+    RECENT_SPLITS = 400  # in the current step, which can be shortened instead
 
 cdef double SHARE = 0.01  # of rtol, that one panel may use
 
@@ -94,10 +95,11 @@ cdef bint integrate(Quadrature* q, double low, double high) noexcept nogil:
     cdef int k
     for k in range(3 * q.site.size):
         q.sums[k] = 0
-    q.splits = SPLITS
+    q.splits = RECENT_SPLITS
     if high > now:
         integrate_steps(q, larger(low, now), high)
-    if low < now:
+    if low < now and q.splits > 0:
+        q.splits = SPLITS
         add_old(q, low, smaller(high, now))
     for k in range(q.site.size):
         trusted &= not q.scales[k] > 10 * q.masses[k]
@@ -121,9 +123,12 @@ cdef void serve_integral(Machine* machine, int offset) noexcept nogil:
     q.top = upper
     survey(q, upper - lower)
     for _attempt in range(8):
-        if integrate(q, low, high) and (q.splits > 0 or q.noisy):
+        if integrate(q, low, high) and q.splits > 0:
             break
-        q.noisy |= q.splits <= 0
+        if q.splits <= 0:
+            q.noisy = not q.noisy  # stays set only if it helps
+            if not q.noisy:
+                break
     for k in range(site.size):
         out[k] = q.sums[k] if lower < upper else -q.sums[k]
         if q.splits <= 0 or q.doubts[k] > larger(100 * q.tolerance, 1e-10) * q.masses[k]:

@@ -5,7 +5,7 @@ from libc.string cimport memcpy
 
 from pyide._core.dynamics cimport Problem, all_finite
 from pyide._core.history cimport (
-    TERMS, Step, coefficients, derivative, evaluate_step, larger, provisional,
+    TERMS, Step, coefficients, evaluate_step, first_derivative, larger, provisional,
 )
 from pyide._core.newton cimport Collocation, Newton
 from pyide._core.stepper cimport (
@@ -144,9 +144,21 @@ cdef class Radau(Stepper):
         cdef const double* c = coefficients(provisional(self.problem.past))
         cdef size_t i
         for i in range(self.size):
-            self.work[i] = slope[i] - derivative(c + i, self.size, theta, 1) / h
+            self.work[i] = slope[i] - first_derivative(c + i, self.size, theta) / h
         self.newton.filter(self.work)
         return self.problem.norm(self.work, self.weights)
+
+    cdef void polish(self, double t, double* state) noexcept nogil:
+        """Between the nodes a stiff component lies a little off its slow curve, which would give
+        it a wild slope. One Newton correction puts it back."""
+        cdef const Step* step = provisional(self.problem.past)
+        cdef size_t i
+        if self.stiffness < 1:
+            return
+        self.problem.rates(t, state, self.residuals)
+        if self.defect_error(step.width, (t - step.start) / step.width, self.residuals) < 10:
+            for i in range(self.size):
+                state[i] += self.work[i]
 
     cdef Outcome attempt(self, double h) noexcept nogil:
         """The defect is measured inside the step. In a stiff component it then gives the error
@@ -168,7 +180,7 @@ cdef class Radau(Stepper):
         memcpy(self.state, self.stages + (self.method.stages - 1) * self.size,
                self.size * sizeof(double))
         for i in range(self.size):
-            self.slope[i] = derivative(coefficients(step) + i, self.size, 1, 1) / h
+            self.slope[i] = first_derivative(coefficients(step) + i, self.size, 1) / h
         self.error = 0
         if self.adaptive:
             evaluate_step(self.problem.past, step, t + probe * h, self.size, self.stages)

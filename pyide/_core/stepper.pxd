@@ -25,11 +25,13 @@ cdef class Stepper:
     cdef double* state
     cdef double* slope
     cdef double stiffness  # the step times the largest eigenvalue, roughly
+    cdef double pace  # the step times the rate at which the solution itself turns
 
     cdef Guess guess  # where the next first guess of the polynomial comes from
 
     cdef void restart(self, int order) noexcept nogil
     cdef double shape(self, double h) noexcept nogil
     cdef Outcome attempt(self, double h) noexcept nogil
+    cdef void polish(self, double t, double* state) noexcept nogil
     cdef void accepted(self) noexcept nogil
     cdef void predict(self, double h) noexcept nogil

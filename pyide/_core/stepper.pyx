@@ -20,6 +20,9 @@ cdef class Stepper:
     cdef Outcome attempt(self, double h) noexcept nogil:
         return UNDEFINED
 
+    cdef void polish(self, double t, double* state) noexcept nogil:
+        """Improve a state that was read from inside the step, before the solve goes on from it."""
+
     cdef void accepted(self) noexcept nogil:
         self.guess = FROM_LAST_STEP
 

@@ -13,6 +13,7 @@ cdef class Switches:
     cdef Problem problem
     cdef const Switch* table
     cdef int count
+    cdef int held  # one that a step saw cross although its rate says otherwise; or -1
     cdef Level* levels
     cdef double* jets
     cdef double* slack  # how far a located root left g from its threshold

@@ -79,7 +79,7 @@ cdef class Switches:
         cdef const Level* level = &self.levels[k]
         cdef double rate = self.rate(k)
         cdef double near = rounding(level) + self.slack[k]
-        if level.size < 0 or not fabs(rate) > 0:
+        if level.size < 0 or not fabs(rate) > 0 or k == self.held:
             return 0
         if isfinite(rate):
             near += fabs(rate) * resolution(self.problem.past, self.problem.t)

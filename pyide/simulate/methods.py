@@ -16,6 +16,12 @@ Row = Sequence[float | Fraction]
 TERMS = 8  # of a step's polynomial
 MOST_STAGES = 5  # of a collocation method
 
+# Where the defect is measured, and the median ratio there of the dense output's true local error
+# to h times the defect, over drawn scalar problems. With them the estimate was within a factor
+# of 4 (DOP853) and 8 (DOPRI5) of the truth; DOP853's own fell 5,000 times short once in 100 steps.
+DOP853_PROBES = [(0.4, 0.3), (0.9, 0.15)]
+DOPRI5_PROBES = [(0.55, 0.25)]
+
 
 def nested_dense_output(b: Row, extra: Sequence[Row], stages: int, total: int) -> list[list[float]]:
     """The weights of each power of theta, from the nested form that dormand_prince.py describes."""
@@ -35,13 +41,13 @@ def nested_dense_output(b: Row, extra: Sequence[Row], stages: int, total: int) -
 @functools.cache
 def dop853() -> Formula:
     dense = nested_dense_output(dp.DOP853_A[12], dp.DOP853_DENSE, 12, 16)
-    return Formula(dp.DOP853_A, dp.DOP853_C, 12, dp.DOP853_ERRORS, dense, 8, 7)
+    return Formula(dp.DOP853_A, dp.DOP853_C, 12, dp.DOP853_ERRORS, dense, DOP853_PROBES, 8, 7)
 
 
 @functools.cache
 def dopri5() -> Formula:
     dense = nested_dense_output(dp.DOPRI5_A[6], dp.DOPRI5_DENSE, 6, 7)
-    return Formula(dp.DOPRI5_A, [sum(row) for row in dp.DOPRI5_A], 6, dp.DOPRI5_ERRORS, dense, 5, 4)
+    return Formula(dp.DOPRI5_A, [sum(row) for row in dp.DOPRI5_A], 6, dp.DOPRI5_ERRORS, dense, DOPRI5_PROBES, 5, 4)
 
 
 @functools.cache
