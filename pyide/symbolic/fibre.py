@@ -28,7 +28,9 @@ class Fibre:
         """`spare` further variables, which come first, can stand for inverses."""
         self.elimination = elimination
         self.unknowns = list(unknowns)
-        self.context = nmod_mpoly_ctx.get(("v", spare + len(unknowns)), "degrevlex", modulus=PRIME)
+        self.context = nmod_mpoly_ctx.get(
+            ("v", spare + len(unknowns)), ordering="degrevlex", modulus=PRIME
+        )
         self.ideal = Ideal()
         self.ratios: list[Rational] = []  # of coefficients of the equations imposed so far
         self._spare = list(self.context.gens()[:spare])

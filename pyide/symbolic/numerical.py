@@ -49,7 +49,7 @@ def rank_test(
             name: _generic(value, name in unknowns, rng) for name, value in model.parameters.items()
         }
         values |= {name: size * rng.uniform(0.5, 1.5) for name, size in offsets.items()}
-        horizon = _horizon(model, values)
+        horizon = _horizon(loosened, values)
         for stretch in STRETCHES:
             if horizons and len(seen) == len(unknowns):
                 break
@@ -73,6 +73,7 @@ def rank_test(
         )
     yield seen, [
         "parameters lie near the model's values, or near 1 where it has none",
+        "histories have the form that the model gives them, or else are constant",
         f"the outputs are measured for up to {max(horizons):.3g} units of time",
     ]  # fmt: skip
 

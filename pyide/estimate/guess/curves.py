@@ -21,15 +21,19 @@ class Curve:
 
     breaks: Array
     pieces: tuple[BSpline | None, ...]
-    first: float
-    last: float
+    ranges: Array  # for each piece, the times at which it is trusted
     noise: float  # the standard deviation of the data about it
     is_noisy: bool  # whether the data are surely not worth interpolating
 
     @classmethod
-    def through(cls, series: Series, breaks: Array, smooth: bool) -> Curve:
+    def through(cls, series: Series, jumps: Array, kinks: Array, smooth: bool) -> Curve:
+        """An interpolant also breaks at the kinks that have enough samples on both sides."""
         times, position, counts = np.unique(series.times, return_inverse=True, return_counts=True)
         values = np.bincount(position, series.values) / counts
+        every = np.union1d(jumps, kinks)
+        between = np.diff(np.searchsorted(times, [-np.inf, *every, np.inf]))
+        ample = (np.minimum(between[:-1], between[1:]) > DEGREE) & (not smooth)
+        breaks = np.union1d(jumps, every[ample])
         cuts = np.searchsorted(times, breaks)
         pieces: list[BSpline | None] = []
         squares = spare = 0.0
@@ -44,16 +48,21 @@ class Curve:
             pieces.append(spline)
         noise = math.sqrt(squares / spare) if spare else 0.0
         is_noisy = spare > max(0.7 * len(times), 30) and noise > 1e-4 * float(np.std(values))
-        return cls(breaks, tuple(pieces), times[0], times[-1], noise, is_noisy)
+        # Windows run across a kink, so pieces reach it; towards a jump they need not extrapolate.
+        is_jump, last = np.isin(breaks, jumps), len(times) - 1
+        starts = np.where(is_jump, times[np.minimum(cuts, last)], breaks)
+        ends = np.where(is_jump, times[cuts - 1], breaks)
+        ranges = np.transpose([[times[0], *starts], [*ends, times[-1]]])
+        return cls(breaks, tuple(pieces), ranges, noise, is_noisy)
 
     def __call__(self, times: Array, order: int = 0) -> Array:
         """A derivative. Before the first sample and after the last, the curve is held."""
-        times = np.clip(times, self.first, self.last)
+        times = np.clip(times, self.ranges[0, 0], self.ranges[-1, 1])
         found = np.full(times.shape, np.nan)
         which = np.searchsorted(self.breaks, times, "right")
         for k, spline in enumerate(self.pieces):
             if spline is not None:
-                chosen = which == k
+                chosen = (which == k) & (times >= self.ranges[k, 0]) & (times <= self.ranges[k, 1])
                 found[chosen] = spline(times[chosen], order)
         return found
 

@@ -19,23 +19,21 @@ from pyide.errors import (
     suggestion,
 )
 from pyide.estimate.data import Dataset, as_dict, match
+from pyide.estimate.guess.completion import complete
 from pyide.estimate.guess.curves import FEWEST_SAMPLES
 from pyide.estimate.guess.inversion import EquationError, solutions
 from pyide.estimate.guess.plan import plan_for
-from pyide.estimate.guess.ranking import Candidate, Simulator, complete, multistart
+from pyide.estimate.guess.ranking import Candidate, Simulator
 from pyide.estimate.guess.record import Record
 from pyide.estimate.guess.regression import FORMS, window_widths
 from pyide.estimate.guess.result import Guess
 from pyide.estimate.guess.searching import close, search
 from pyide.estimate.guess.task import Task
-from pyide.estimate.misfit import all_series
 from pyide.estimate.space import Space, parameter_names
 from pyide.model import Model
 from pyide.simulate.inputs import prepare_inputs
 from pyide.simulate.options import parameter_values, system_of
 from pyide.symbolic.starts import start_text, state_text
-
-POOR = 0.02  # "auto" looks further while this share of the data's variance is left, besides noise
 
 
 def guess(
@@ -96,28 +94,33 @@ def guess(
 
 
 def _solve(task: Task, form: str) -> tuple[list[Candidate], str]:
-    """The candidates, the best first, and why a multi-start was run, if one was."""
-    simulator = Simulator(task)
-    ranked: list[Candidate] = []
+    """The candidates, the best first, and what the user should know about them."""
+    versions, reason = [], ""
     try:
         versions = _records(task)
     except (ModelError, LimitError, DataError) as error:
         if form != "auto":
             raise type(error)(f'the {form} form cannot be used: {error}; try form="auto"') from None
         reason = str(error)
-    else:
-        for each in ("integral", "modulating") if form == "auto" else (form,):
-            ranked = simulator.rank([*ranked, *_candidates(simulator, versions, each)])
-            if ranked and (form != "auto" or ranked[0].ssr <= _tolerable(task, versions[0])):
-                return ranked, ""
-        reason = "the input-output equations gave " + (
-            "only a poor fit" if ranked else "no values with which the model can be solved"
-        )
+    noise = sum(x.noise**2 * r.samples for each in versions[:1] for r in each for x in r.curves)
+    simulator = Simulator(task, noise)
+
+    ranked: list[Candidate] = []
+    for each in ("integral", "modulating") if form == "auto" else (form,):
+        ranked = simulator.rank([*ranked, *_candidates(simulator, versions, each)])
+        if ranked and ranked[0].ssr <= simulator.close:
+            return ranked, ""
+    notes = []
     if form == "auto":
-        ranked = simulator.rank([*ranked, *multistart(simulator)])
+        outcome = "only a poor fit" if ranked else "no values with which the model can be solved"
+        reason = reason or f"the input-output equations gave {outcome}"
+        notes.append(f"a seeded multi-start was run, because {reason}")
+        ranked = simulator.rank([*ranked, *simulator.multistart()])
     if not ranked:
         raise _failure(simulator.failure, form)
-    return ranked, f"a seeded multi-start was run, because {reason}"
+    if ranked[0].ssr > simulator.lost:
+        notes.append("the simulation with these values does not follow the data throughout")
+    return ranked, "; ".join(notes)
 
 
 def _records(task: Task) -> list[list[Record]]:
@@ -155,19 +158,14 @@ def _candidates(
     """Each version of the data, minimum of the search and width of the windows gives some."""
     task = simulator.task
     for records in versions:
-        scales = max(len(window_widths(record, form)) for record in records)
+        count = max(len(window_widths(record, form)) for record in records)
+        scales = [*range(count // 3, count), *range(count // 3)]  # the shortest is the least sure
         for place, searched in enumerate(search(task, records, form)):
-            for scale in range(scales) if place == 0 else [scales // 3]:
+            for scale in scales[: 1 if place else None]:
                 error = EquationError(records, form, scale, searched)
-                for params in solutions(task, error, hunt=scale == scales // 3):
-                    yield complete(simulator, error, params, form)
-
-
-def _tolerable(task: Task, smoothed: Sequence[Record]) -> float:
-    """The misfit below which a guess surely follows the data."""
-    variance = sum(np.var(x.values) * len(x.values) for x in all_series(task.datasets))
-    noise = sum(curve.noise**2 * record.samples for record in smoothed for curve in record.curves)
-    return float(POOR * variance + min(1.5 * noise, 0.3 * variance))
+                for params in solutions(task, error, hunt=scale == scales[0]):
+                    if simulator.could_win(params):
+                        yield from complete(simulator, error, params, form)
 
 
 def _failure(cause: Error | None, form: str) -> Error:

@@ -11,6 +11,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from pyide.estimate.data import Array
+from pyide.estimate.guess.ranking import negatives
 from pyide.estimate.guess.record import Record
 from pyide.estimate.guess.regression import Regression, solve, window_widths
 from pyide.estimate.guess.searching import close
@@ -89,7 +90,7 @@ def solutions(task: Task, error: EquationError, hunt: bool) -> list[dict[str, fl
         params, cost = task.descend(error, seed, linear)
         return task.descend(error, params, names, 8) if error.searched else (params, cost)
 
-    seeds = [seed for record in error.records[:3] for seed in _roots(record, error, base)]
+    seeds = [seed for record in error.records[:3] for seed in roots(record, error, base)]
     seeds.sort(key=lambda seed: np.nan_to_num(np.sum(error(task.clip(seed)) ** 2), nan=np.inf))
     found = [settle(seed) for seed in _distinct(seeds, 1e-6)[: 2 * MOST_SOLUTIONS]]
     least = min((cost for _, cost in found), default=np.inf)
@@ -102,10 +103,6 @@ def solutions(task: Task, error: EquationError, hunt: bool) -> list[dict[str, fl
     return _distinct([params for params, _ in good], 1e-2)[:MOST_SOLUTIONS]
 
 
-def negatives(params: Params) -> int:
-    return sum(value < 0 for value in params.values())
-
-
 def _distinct(found: Sequence[dict[str, float]], tolerance: float) -> list[dict[str, float]]:
     kept: list[dict[str, float]] = []
     for params in found:
@@ -114,7 +111,7 @@ def _distinct(found: Sequence[dict[str, float]], tolerance: float) -> list[dict[
     return kept
 
 
-def _roots(record: Record, error: EquationError, base: Params) -> Iterator[dict[str, float]]:
+def roots(record: Record, error: EquationError, base: Params) -> Iterator[dict[str, float]]:
     """The solutions of the triangular system. Noise can make two real roots a complex pair, whose
     real part is then moved apart again, so that a descent can leave the line of symmetry."""
     inversion = record.plan.inversion

@@ -1,28 +1,25 @@
-"""Candidates are completed with their initial values, simulated, and ranked by their misfit."""
+"""Candidates are simulated, and ranked by how well they follow the data."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from pyide.errors import DataError, Error, SolveError
-from pyide.estimate.data import Array
-from pyide.estimate.guess.inversion import EquationError, negatives
-from pyide.estimate.guess.record import Record
 from pyide.estimate.guess.task import Params, Task
 from pyide.estimate.misfit import SingleShooting, all_series
 from pyide.estimate.multistart import scatter
 from pyide.estimate.problem import Problem, Work
 from pyide.estimate.search import approach
-from pyide.symbolic.plain import Quotient
-from pyide.symbolic.renaming import parameters_in
 
 RTOL = 1e-8
 ROUGH_RTOL = 1e-5
-MAX_STEPS = 20_000
+MOST_STEPS = 20_000
 TIED = 0.02  # candidates whose misfits differ by less than this share are equally good
+CLOSE = 0.02  # a simulation that leaves this share of the variance, besides noise, follows the data
+LOST = 0.3  # and one that leaves this share does not
 DRAWS = 60  # for each unknown, of a multi-start
 DESCENTS = 10
 
@@ -30,115 +27,88 @@ DESCENTS = 10
 @dataclass(frozen=True)
 class Candidate:
     params: dict[str, float]
-    ssr: float
     form: str
+    ssr: float = np.inf
+    reach: int = 0  # how many measurements, in order of time, its simulation follows
+
+
+def negatives(params: Mapping[str, float]) -> int:
+    return sum(value < 0 for value in params.values())
 
 
 class Simulator:
-    """Simulates candidates, and remembers the last reason why one could not be."""
+    """`noise` is the sum of squares that noise alone would leave, as far as that is known."""
 
-    def __init__(self, task: Task) -> None:
+    def __init__(self, task: Task, noise: float) -> None:
         self.task = task
-        self.misfit = SingleShooting(task.model, task.datasets)
+        self.failure: Error | None = None  # the latest
+        self._misfit = SingleShooting(task.model, task.datasets)
         series = all_series(task.datasets)
-        self.size = float(sum(each.values @ each.values for each in series))
+        self._order = np.argsort(np.concatenate([each.times for each in series]), kind="stable")
+        self._rounding = (100 * RTOL) ** 2 * sum(float(x.values @ x.values) for x in series)
+        variance = sum(float(np.var(each.values)) * len(each.values) for each in series)
+        noise = min(1.5 * noise, LOST * variance) + self._rounding
+        self.close, self.lost = CLOSE * variance + noise, LOST * variance + noise
         scale = min(float(np.abs(each.values).max()) or 1.0 for each in series)
-        self.options = {
-            "atol": 1e-10 * min(scale, 1.0),
-            "max_steps": MAX_STEPS + 20 * sum(len(x.times) for x in series),
-        }
-        self.failure: Error | None = None
+        self._atol = 1e-10 * min(scale, 1.0)
+        self._noise = noise
+        self._negatives = np.inf  # the fewest in a candidate that leaves nothing but noise
+        self._steps = MOST_STEPS + 20 * len(self._order)
 
-    def ssr(self, params: Params, rtol: float = RTOL) -> float:
+    def could_win(self, params: Params) -> bool:
+        """Whether a candidate is worth simulating, which takes long for one that blows up."""
+        return negatives(params) <= self._negatives
+
+    def _options(self, rtol: float) -> dict[str, float]:
+        return {"rtol": rtol, "atol": self._atol, "max_steps": self._steps}
+
+    def judge(self, params: Params, form: str, rtol: float = RTOL) -> Candidate:
         try:
-            residuals = self.misfit(params, (), self.options | {"rtol": rtol}).data.values
+            found = self._misfit(params, (), self._options(rtol))
         except (SolveError, DataError) as error:
             self.failure = error
-            return np.inf
-        return float(np.nan_to_num(residuals @ residuals, nan=np.inf, posinf=np.inf))
+            return Candidate(dict(params), form)
+        sums = np.nan_to_num(
+            np.cumsum(found.data.values[self._order] ** 2), nan=np.inf, posinf=np.inf
+        )
+        if sums[-1] <= self.lost and rtol == RTOL:
+            # What needs far more steps than a solution near the data is not near them.
+            steps = max(solution.stats.steps for solution in found.solutions)
+            self._steps = min(self._steps, 200 + 10 * steps)
+        if sums[-1] <= min(self._noise, self.close - self._noise):
+            self._negatives = min(self._negatives, negatives(params))
+        return Candidate(
+            dict(params), form, float(sums[-1]), int(np.searchsorted(sums, self.close))
+        )
 
-    def improve(self, params: Params, names: Sequence[str], rtol: float = RTOL) -> dict[str, float]:
+    def improve(self, params: Params, names: Sequence[str], rtol: float) -> dict[str, float]:
         """The parameters with `names` fitted to the data; as they were, if that fails."""
         space = self.task.space
         for name in space.names:
             space = space if name in names else space.pin(name, params[name])
-        if not space.names:
-            return dict(params)
-        problem, work = Problem(self.misfit, space, self.options | {"rtol": rtol}), Work()
+        problem, work = Problem(self._misfit, space, self._options(rtol)), Work()
         point = work.attempt(problem, space.encode(params))
         return dict(params) if point is None else approach(problem, point, work).params
 
     def rank(self, candidates: Sequence[Candidate]) -> list[Candidate]:
         """Those that could be simulated. Among the equally best, positive values come first."""
         ranked = sorted((x for x in candidates if np.isfinite(x.ssr)), key=lambda x: x.ssr)
-        limit = (1 + TIED) * ranked[0].ssr + (100 * RTOL) ** 2 * self.size if ranked else 0
+        if not ranked:
+            return []
+        # In a chaotic model even the right values lose the data, and then do worse than a constant.
+        steadiest = max(ranked, key=lambda candidate: candidate.reach)
+        if ranked[0].ssr > self.lost and steadiest.reach > 2 * ranked[0].reach:
+            return sorted(ranked, key=lambda candidate: -candidate.reach)
+        limit = (1 + TIED) * ranked[0].ssr + self._rounding
         return sorted(ranked, key=lambda x: negatives(x.params) if x.ssr <= limit else np.inf)
 
-
-def complete(simulator: Simulator, error: EquationError, params: Params, form: str) -> Candidate:
-    """Find the unknowns that the blocks leave open, such as initial values, and the misfit."""
-    task, settled, loose = simulator.task, set[str](), set[str]()
-    for record in error.records:
-        plan, constants = record.plan, record.renamed.constants
-        own = (
-            parameters_in(*(constants[z] for z in plan.inversion.loose))
-            if plan.inversion
-            else set()
-        )
-        loose |= own.intersection(plan.linear)
-        settled |= {*plan.linear, *plan.searched} - own
-    loose -= settled
-    rest = [name for name in task.space.names if name not in settled]
-    if rest:
-        params = _match_start(task, error, params, rest, bool(loose))
-        params = simulator.improve(params, rest, 1e-7)
-    return Candidate(dict(params), simulator.ssr(params), form)
-
-
-def _match_start(
-    task: Task, error: EquationError, params: Params, rest: Sequence[str], keep_blocks: bool
-) -> Params:
-    """Make the initial values agree with the normal forms of the states at the first sample."""
-    states = task.model._system.states
-    pairs = [
-        (record, form, initial)
-        for record in error.records
-        for index, form in record.plan.forms.items()
-        if (initial := states[index].initial) is not None
-    ]
-
-    def gaps(values: Params) -> Array:
-        found = np.array(
-            [_at_start(x, form, values) - x.number(node, values) for x, form, node in pairs]
-        )
-        return np.where(np.isfinite(found), found, 0.0)
-
-    sizes = np.array([abs(record.number(node, params)) for record, _, node in pairs])
-    sizes = np.where(sizes > 0, sizes, np.max(np.nan_to_num(sizes), initial=1e-300))
-    if not keep_blocks:
-        names = [name for name in rest if name in parameters_in(*(node for _, _, node in pairs))]
-        return task.descend(lambda values: gaps(values) / sizes, params, names, 10)[0]
-    weight = 1 / np.linalg.norm(error(params))
-    return task.descend(lambda x: np.append(gaps(x) / sizes, weight * error(x)), params, rest, 200)[
-        0
-    ]
-
-
-def _at_start(record: Record, form: Quotient, params: Params) -> float:
-    return float(np.ravel(form(record.lookup(params, np.array([record.first]))))[0])
-
-
-def multistart(simulator: Simulator) -> list[Candidate]:
-    """Fits from the best of many seeded draws, half of which range over further decades."""
-    task = simulator.task
-    count = DRAWS * min(len(task.space.names), 8) // 2
-    near = scatter(task.space, task.typical, count, task.seed)
-    far = [scatter(task.space, x, 2, task.seed + k)[1] for k, x in enumerate(near)]
-    far = [scatter(task.space, x, 2, task.seed + count + k)[1] for k, x in enumerate(far)]
-    draws = near + far
-    costs = np.array([simulator.ssr(draw, ROUGH_RTOL) for draw in draws])
-    starts = [
-        draws[k] for k in np.argsort(costs, kind="stable")[:DESCENTS] if np.isfinite(costs[k])
-    ]
-    fitted = [simulator.improve(start, task.space.names, ROUGH_RTOL) for start in starts]
-    return [Candidate(params, simulator.ssr(params), "multistart") for params in fitted]
+    def multistart(self) -> list[Candidate]:
+        """Fits from the best of many seeded draws, half of which range over further decades."""
+        space, seed = self.task.space, self.task.seed
+        count = DRAWS * min(len(space.names), 8) // 2
+        draws = far = scatter(space, self.task.typical, count, seed)
+        for lap in (1, 2):
+            far = [scatter(space, x, 2, seed + lap * count + k)[1] for k, x in enumerate(far)]
+        tried = [self.judge(draw, "multistart", ROUGH_RTOL) for draw in draws + far]
+        starts = sorted((x for x in tried if np.isfinite(x.ssr)), key=lambda x: x.ssr)[:DESCENTS]
+        return [self.judge(self.improve(x.params, space.names, ROUGH_RTOL), x.form) for x in starts]

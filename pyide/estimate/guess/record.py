@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from pyide.estimate.data import Array, Dataset, Series
 from pyide.estimate.guess.breaks import event_times, input_knots, jumps
-from pyide.estimate.guess.curves import DEGREE, Curve
+from pyide.estimate.guess.curves import Curve
 from pyide.estimate.guess.evaluation import Evaluator, differentiate, vectorised
 from pyide.estimate.guess.grid import Grid
 from pyide.estimate.guess.plan import Plan
@@ -60,7 +60,7 @@ class Record:
             jumps(functools.partial(self._blank, x), self.first, self.last, knots) for x in given
         ]
         self.jumps = self._inside(np.unique(np.concatenate([np.empty(0), *found])))
-        self.curves = [Curve.through(each, self._breaks(each), smooth) for each in series]
+        self.curves = [Curve.through(each, self.events, self.jumps, smooth) for each in series]
         costly = any(node.height for node in self.renamed.signals) and bool(self.plan.searched)
         fixed = np.union1d(self.events, self.jumps)
         self.grid = Grid.over(times, fixed, self._inside(knots), 150 if costly else 1000)
@@ -68,12 +68,6 @@ class Record:
 
     def _inside(self, times: Array) -> Array:
         return times[(times > self.first) & (times <= self.last)]
-
-    def _breaks(self, series: Series) -> Array:
-        """The events, and the jumps of inputs that leave enough samples on both sides."""
-        every = np.union1d(self.events, self.jumps)
-        counts = np.diff(np.searchsorted(np.unique(series.times), [-np.inf, *every, np.inf]))
-        return np.union1d(self.events, every[np.minimum(counts[:-1], counts[1:]) > DEGREE])
 
     def evaluator(self, params: Params) -> Evaluator:
         """The experiment's own values take precedence over `params`."""

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 class Guess:
     """Values from which a fit can start.
 
-    `form` is the one that gave them, or "multistart" if none could; `note` then says why. `ssr` is
+    `form` is the one that gave them, or "multistart"; `note` says why that was run. `ssr` is
     the sum of squared residuals of their simulation. `candidates` holds them and the clearly
     different values that were also simulated, the best first.
     """

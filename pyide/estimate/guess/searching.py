@@ -36,20 +36,34 @@ def search(task: Task, records: Sequence[Record], form: str) -> list[dict[str, f
         found = np.concatenate([matrix @ solve(matrix) for matrix, _ in matrices])
         return found if min(share for _, share in matrices) >= LEAST_SHARE else found * np.nan
 
-    shares = _design(len(names), max(record.samples for record in records), task.seed)
-    columns = [_spread(task, records, name, x) for name, x in zip(names, shares.T, strict=True)]
+    # As a lag vanishes, y(t - tau) - y becomes a multiple of y', and fits any data perfectly.
+    samples = max(record.samples for record in records)
+    floors = {
+        x: min(2 * task.duration / samples, task.bounds(x)[1] / 10) for x in names if x in task.lags
+    }
+    shares = _design(len(names), samples, task.seed)
+    columns = [
+        np.maximum(_spread(task, samples, name, share), floors.get(name, -np.inf))
+        for name, share in zip(names, shares.T, strict=True)
+    ]
     trials = [dict(zip(names, row, strict=True)) for row in np.transpose(columns).tolist()]
-    costs = np.nan_to_num([np.sum(residuals(trial) ** 2) for trial in trials], nan=np.inf)
+    costs = np.nan_to_num(
+        [np.sum(residuals(trial) ** 2) for trial in trials], nan=np.inf, posinf=np.inf
+    )
     starts = [trials[k] for k in _valleys(shares, costs)[: DESCENTS * len(names)]]
     if any(name in task.hints for name in names):
         starts.append({name: task.typical[name] for name in names})
 
-    minima = sorted((task.descend(residuals, x, names, 15) for x in starts), key=lambda x: x[1])
-    kept: list[dict[str, float]] = []
-    for params, cost in minima:
-        if cost < WORSE * minima[0][1] + 1e-12 and not any(close(params, x, 0.02) for x in kept):
-            kept.append(params)
-    return kept[:MOST_MINIMA]
+    proper: list[tuple[dict[str, float], float]] = []
+    doubtful = []
+    descents = (task.descend(residuals, start, names, 15, floors) for start in starts)
+    for params, cost in sorted(descents, key=lambda each: each[1]):
+        if any(params[name] < 1.05 * floor for name, floor in floors.items()):
+            doubtful.append(params)
+        elif np.isfinite(cost) and not any(close(params, other, 0.02) for other, _ in proper):
+            proper.append((params, cost))
+    kept = [params for params, cost in proper if cost < WORSE * proper[0][1] + 1e-12]
+    return kept[:MOST_MINIMA] + doubtful[:1]
 
 
 def close(a: Params, b: Params, tolerance: float) -> bool:
@@ -65,24 +79,25 @@ def _design(dimension: int, samples: int, seed: int) -> Array:
     return (np.transpose([rng.permutation(count) for _ in range(dimension)]) + 0.5) / count
 
 
-def _spread(task: Task, records: Sequence[Record], name: str, shares: Array) -> Array:
+def _spread(task: Task, samples: int, name: str, shares: Array) -> Array:
     """Values across a parameter's bounds. Where it has none, across the scales of the data."""
     low, high = task.bounds(name)
-    if name in task.lags and not np.isfinite(high - low) and high > 0:
-        low = max(low, 0.0)
-        return np.asarray(low + (min(high, low + task.duration / 2) - low) * shares**1.5)
+    if name in task.lags and high == np.inf:
+        return np.asarray(low + task.duration / 2 * shares**1.5)
+    if name in task.moments and not np.isfinite(high - low):
+        return np.asarray(np.clip(task.first + task.duration * shares, low, high))
     if np.isfinite(high - low):
         if low > 0 and high > 20 * low:
             return np.asarray(low * (high / low) ** shares)
-        return low + (high - low) * shares
-    step = task.duration / max(record.samples for record in records)
+        return np.asarray(low + (high - low) * shares)
+    step = task.duration / samples
     sizes = [float(np.abs(x.values).max()) or 1 for each in task.datasets for x in each.series]
     scales = [1, step, task.duration, 1 / step, 1 / task.duration, *sizes, *np.reciprocal(sizes)]
     least, most = min(scales) / 3, max(scales) * 3
     distances: Array = least * (most / least) ** shares
     if high <= 0:
         return high - distances
-    return np.minimum(max(low, 0.0) + distances, high)
+    return np.asarray(np.clip(max(low, 0.0) + distances, low, high))
 
 
 def _valleys(points: Array, costs: Array) -> list[int]:
