@@ -9,6 +9,7 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.linalg import null_space
 from scipy.optimize import minimize
 from scipy.special import digamma
 
@@ -81,6 +82,24 @@ class Constraints:
         """The slack, differentiated by the coordinates."""
         slack = self(space.decode(x), space.names)
         return Linear(slack.values, slack.jacobian * space.slopes(x))
+
+    def bend(self, space: Space, x: Array, multipliers: Array, scale: Array) -> Array:
+        """Rows B such that following the curved constraints along d costs a further |B @ d|².
+
+        This is the constraints' part of the Hessian of the Lagrangian, where that is positive
+        along them. It only speeds convergence, so differences of exact gradients will do.
+        """
+        normals, hessian = self.at(space, x).jacobian, np.zeros((len(x), len(x)))
+        pushing = multipliers > 0
+        for k in np.flatnonzero(normals[pushing].any(axis=0)):
+            moved = self.at(space, x + 1e-6 * scale * (np.arange(len(x)) == k)).jacobian
+            hessian[k] = multipliers[pushing] @ (normals - moved)[pushing] * scale / 1e-6
+        if not hessian.any() or not np.isfinite(hessian).all():
+            return np.empty((0, len(x)))
+        along = null_space(normals[pushing] * scale)
+        curvatures, axes = np.linalg.eigh(along.T @ (hessian + hessian.T) @ along / 4)
+        rows: Array = (along @ axes * np.sqrt(curvatures.clip(0))).T / scale
+        return rows
 
     def project(self, space: Space, x: Array, scale: Array) -> Array | None:
         """A point near `x` that meets the constraints, by Newton's method; None if that fails."""

@@ -1,4 +1,4 @@
-"""Two local optimisers for a smooth problem, and the test that both must pass.
+"""Two local optimisers for a smooth problem, and the tests that end them.
 
 Both step back from a trial point at which the solve fails.
 """
@@ -6,6 +6,7 @@ Both step back from a trial point at which the solve fails.
 from __future__ import annotations
 
 import contextlib
+from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import least_squares
@@ -14,15 +15,27 @@ from pyide.estimate.data import Array
 from pyide.estimate.problem import Point, Problem, Work
 from pyide.estimate.step import Quadratic, Step, rank_tolerance
 
-MAX_TRIALS = 300
+MAX_TRIALS = 200
+FIRST_RADIUS = 0.1  # of the trust region, in typical sizes: a bolder step tends to change valleys
 SMALLEST_RADIUS = 1e-12
+
+
+class Descent(NamedTuple):
+    point: Point
+    converged: bool
+    on_kink: bool = False  # whether a breakpoint that moves lies on a data point
 
 
 def quadratic(problem: Problem, point: Point) -> Quadratic:
     residuals = point.residuals, point.jacobian, point.noise
     constraints = point.normals, point.slack
     tolerance = rank_tolerance(problem.rtol)
-    return Quadratic.of(point.x, problem.space.box, residuals, constraints, tolerance)
+    model = Quadratic.of(point.x, problem.space.box, residuals, constraints, tolerance)
+    if problem.constraints.rows and (step := model.step()) is not None:
+        multipliers = step.prices[: len(problem.constraints.rows)] / 2
+        scale = typical_sizes(problem, point)
+        return model.stiffened(problem.constraints.bend(problem.space, point.x, multipliers, scale))
+    return model
 
 
 def is_stationary(problem: Problem, point: Point, step: Step | None) -> bool:
@@ -31,18 +44,15 @@ def is_stationary(problem: Problem, point: Point, step: Step | None) -> bool:
     return step is not None and step.gain <= offset**2 * point.cost + point.floor
 
 
-def is_converged(problem: Problem, point: Point) -> bool:
-    """The verdict on a point from which no lower one was found."""
-    model = quadratic(problem, point)
-    step = model.step()
-    if step is None or is_stationary(problem, point, step):
-        return step is not None
+def is_minimum(problem: Problem, point: Point, model: Quadratic) -> bool:
+    """The verdict on a point from which no step, however short, went lower."""
+    full, short = model.step(), model.within(1e-3, typical_sizes(problem, point))
+    if full is None or short is None:
+        return False
     # What is left is a hundredth of a standard error, or the global error of the solves.
-    if step.gain <= 1e-4 * point.cost / len(point.residuals) + 1e4 * point.floor:
-        return True
+    negligible = 1e-4 * point.cost / len(point.residuals) + 1e4 * point.floor
     # Where the Jacobian is nearly singular, the full step promises a gain that is not there.
-    short = model.within(1e-3, typical_sizes(problem, point))
-    return short is not None and short.gain <= 1e-7 * point.cost and not model.is_regular
+    return full.gain <= negligible or short.gain <= 1e-6 * point.cost
 
 
 def typical_sizes(problem: Problem, point: Point) -> Array:
@@ -62,7 +72,7 @@ class _Finished(Exception):
 
 def trust_region(problem: Problem, start: Point, work: Work) -> Point:
     """SciPy's trust-region reflective method. It honours bounds, but no other constraint."""
-    scale, (low, high) = typical_sizes(problem, start), problem.space.box
+    scale, (low, high) = FIRST_RADIUS * typical_sizes(problem, start), problem.space.box
     best = latest = start
     begun = False
 
@@ -103,41 +113,45 @@ def trust_region(problem: Problem, start: Point, work: Work) -> Point:
     return min(best, latest, key=lambda point: point.cost)
 
 
-def sequential_quadratic(problem: Problem, point: Point, work: Work) -> Point:
+def sequential_quadratic(problem: Problem, point: Point, work: Work) -> Descent:
     """Gauss-Newton steps under linearised constraints, in a trust region.
 
     Trial points are moved onto the user's constraints before they are solved. Any others, which
     only a solve can evaluate, enter the merit through their multipliers.
     """
-    space, radius = problem.space, 1.0
+    space, radius = problem.space, FIRST_RADIUS
     model, scale = quadratic(problem, point), typical_sizes(problem, point)
     for _ in range(MAX_TRIALS):
         full = model.step()
-        if full is None or radius < SMALLEST_RADIUS:
+        if full is None:
             break
-        feasible = np.all(point.slack >= -1e-12 * (np.abs(point.normals) @ scale))
-        arrived = np.array_equal(full.x[full.on_bound], point.x[full.on_bound])
         stationary = is_stationary(problem, point, full)
-        if stationary and feasible and arrived:
-            break
+        if stationary and _is_in_place(point, full, scale):
+            return Descent(point, converged=True)
         step = model.within(radius, scale) or full
         x = problem.constraints.project(space, step.x, scale)
         trial = None if x is None else work.attempt(problem, x)
         fall = -np.inf if trial is None else _merit(point, step) - _merit(trial, step)
         length = float(np.linalg.norm((step.x - point.x) / scale))
-        if trial is not None and (fall > 0 or (stationary and fall > -point.resolution)):
+        if trial is not None and fall > (-point.resolution if stationary else 0):
             work.iterations += 1
             point, model = trial, quadratic(problem, trial)
             scale = np.maximum(scale, np.where(space.logged, 1.0, np.abs(point.x)))
-            if stationary:
-                break
-        elif step.gain <= point.resolution or stationary or length > 2 * radius:
-            break
+        elif step.gain <= point.resolution or not SMALLEST_RADIUS < length <= 2 * radius:
+            return Descent(point, stationary or is_minimum(problem, point, model))
+        if stationary:
+            return Descent(point, converged=True)
         if fall < 0.25 * step.gain:
             radius = min(length, radius) / (2 if fall > 0 else 4)
         elif fall > 0.75 * step.gain:
             radius = max(radius, 2.5 * length)
-    return point
+    return Descent(point, converged=False)
+
+
+def _is_in_place(point: Point, step: Step, scale: Array) -> bool:
+    """Whether the point meets the constraints, and lies exactly on the bounds that stop it."""
+    feasible = np.all(point.slack >= -1e-12 * (np.abs(point.normals) @ scale))
+    return bool(feasible) and np.array_equal(step.x[step.on_bound], point.x[step.on_bound])
 
 
 def _merit(point: Point, step: Step) -> float:

@@ -23,7 +23,7 @@ from pyide.estimate.result import Fit, summarise
 from pyide.estimate.search import minimise
 from pyide.estimate.shooting import shoot
 from pyide.estimate.space import Space, parameter_names
-from pyide.estimate.workers import check_executor
+from pyide.estimate.workers import check_executor, one_thread
 from pyide.model import Model
 
 _SET_BY_FIT = ("t_eval", "sensitivities", "second_order")
@@ -126,7 +126,8 @@ def fit(
 
     search: Search = minimise if segments == 1 else functools.partial(shoot, segments=segments)
     try:
-        best = best_of(problem, scatter(space, first, starts, seed), executor, search)
+        with one_thread(segments > 1):
+            best = best_of(problem, scatter(space, first, starts, seed), executor, search)
     except SolveError as error:
         at = ", ".join(f"{name} = {first[name]:g}" for name in space.names)
         advice = "give another start" + (", or try several with starts=20" if starts == 1 else "")
@@ -147,7 +148,8 @@ def fit(
         spent = sum(solution.stats.evaluations for solution in solutions)
         best = replace(best, evaluations=best.evaluations + spent)
     several = isinstance(data, list | tuple)
-    return summarise(best, space.names, datasets, solutions if several else solutions[0])
+    with one_thread(segments > 1):
+        return summarise(best, space.names, datasets, solutions if several else solutions[0])
 
 
 def _check_counts(**counts: tuple[Any, int]) -> None:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
@@ -12,6 +13,7 @@ from pyide.errors import DataError
 from pyide.estimate.data import Array, Dataset, Series
 from pyide.model import Model
 from pyide.model.graph import Op
+from pyide.simulate.inputs import prepare_inputs
 from pyide.simulate.solve import solve_quietly, start_time
 
 if TYPE_CHECKING:
@@ -82,12 +84,16 @@ class SingleShooting:
                 self.model,
                 self.span(dataset, params),
                 params={**params, **dataset.params},
-                inputs=dataset.inputs,
+                inputs=inputs,
                 sensitivities=varying(dataset, names),
                 **options,
             )
-            for dataset in self.datasets
+            for dataset, inputs in zip(self.datasets, self.inputs, strict=True)
         )
+
+    @cached_property
+    def inputs(self) -> list[dict[str, Any]]:
+        return [prepared(self.model, dataset.inputs) for dataset in self.datasets]
 
     @property
     def start_name(self) -> str | None:
@@ -109,6 +115,11 @@ class SingleShooting:
                 "start the model earlier, or leave the measurement out"
             )
         return start, dataset.end
+
+
+def prepared(model: Model, inputs: Mapping[str, Any]) -> dict[str, Any]:
+    """The inputs in the core's form, so that no solve has to convert them again."""
+    return dict(zip(model._system.inputs, prepare_inputs(model._system, inputs), strict=True))
 
 
 def varying(dataset: Dataset, names: Names) -> Names:

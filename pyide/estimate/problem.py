@@ -20,8 +20,8 @@ if TYPE_CHECKING:
     from pyide.simulate.solution import Solution
 
 LARGEST = 1e100  # of a residual or a derivative: products of three still fit a double
-STEP_ALLOWANCE = 50  # a trial may take this many times the steps of any solve before it
-LEAST_STEPS = 20_000
+STEP_ALLOWANCE = 10  # a trial may take this many times the steps of any solve before it
+LEAST_STEPS = 1000
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,6 +68,10 @@ class Problem:
 
     def with_options(self, **options: object) -> Problem:
         return replace(self, options={**self.options, **options})
+
+    def recast(self, point: Point) -> Point:
+        """A point that was found under another loss, or within borders, as one of this problem."""
+        return self.point(point.x, replace(point.raw, slack=()))
 
     def point(self, x: Array, raw: Residuals) -> Point:
         space, width = self.space, len(x)

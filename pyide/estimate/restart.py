@@ -18,6 +18,7 @@ from pyide.model import Model
 from pyide.model.declarations import Declarations
 from pyide.model.graph import Node, Op, walk
 from pyide.model.printer import format_expression, format_statement, quote
+from pyide.model.syntax import Equation, Name
 
 BUMPS = 6
 SHARPNESS = 0.4  # a bump is exp(-SHARPNESS*d²) at d spacings from its centre
@@ -54,20 +55,25 @@ def restart(model: Model) -> Restart:
 def _rewrite(model: Model) -> Restart:
     declared = Declarations(model._statements)
     replaced = [*declared.histories.values(), *declared.initials.values()]
-    lines = [format_statement(each) for each in model._statements if each not in replaced]
     node, start = quote(NODE), format_expression(declared.starts[0])
 
-    def history(name: str, primes: int, since_start: str) -> str:
-        left, given = quote(name) + "'" * primes, declared.histories.get((name, primes))
+    def after_history(name: str, primes: int, since_start: str) -> str:
+        given = declared.histories.get((name, primes))
         before = f"({format_expression(given.right)}) if t < {start} else " if given else ""
-        return f"{left}(t < {node}) = {before}({since_start})"
+        return f"{before}({since_start})"
 
-    for name, right in declared.definitions.items():
-        if (name, 0) in declared.histories:
-            lines.append(history(name, 0, format_expression(right)))
+    lines = []
+    for statement in model._statements:
+        match statement:
+            case Equation(left=Name(name=name, primes=0)) if name in declared.definitions:
+                right = after_history(name, 0, format_expression(statement.right))
+                lines.append(f"{quote(name)} = {right}")
+            case _ if statement not in replaced:
+                lines.append(format_statement(statement))
 
     read, unknowns = {past.value[0] for past in _past_values(model)}, {}
     for ((name, primes), index), state in zip(declared.states.items(), model.states, strict=True):
+        left = quote(name) + "'" * primes
         if index in read:
             names = tuple(f"bump {k} of {state}" for k in range(BUMPS))
             terms = [
@@ -75,10 +81,11 @@ def _rewrite(model: Model) -> Restart:
                 for k, height in enumerate(names)
             ]
             lines.append(f"input {quote(past_name(state))}")
-            lines.append(history(name, primes, " + ".join([quote(past_name(state)), *terms])))
+            past = after_history(name, primes, " + ".join([quote(past_name(state)), *terms]))
+            lines.append(f"{left}(t < {node}) = {past}")
         else:
             names = (f"{state} at the node",)
-            lines.append(quote(name) + "'" * primes + f"({node}) = {quote(names[0])}")
+            lines.append(f"{left}({node}) = {quote(names[0])}")
         unknowns[state] = names
     return Restart(Model("\n".join(lines)), unknowns)
 

@@ -53,12 +53,13 @@ def roughened(problem: Problem) -> Problem:
 
 def approach(problem: Problem, point: Point, work: Work) -> Outcome:
     """Head for a minimum, straight over the kinks of the cost."""
-    optimiser = sequential_quadratic if problem.constraints.rows else trust_region
     problem = _rescaled(problem, point)
     for _ in range(MAX_ROUNDS):
-        point = problem.point(point.x, point.raw)
-        if len(point.x):
-            point = optimiser(problem, point, work)
+        point = problem.recast(point)
+        if problem.constraints.rows:
+            point = sequential_quadratic(problem, point, work).point
+        else:
+            point = trust_region(problem, point, work)
         before, problem = problem.loss.scale, _rescaled(problem, point)
         if problem.loss.scale > 0.9 * before:
             break
@@ -70,7 +71,7 @@ def refine(problem: Problem, point: Point, work: Work) -> Outcome:
     if problem.loss.known:
         problem = replace(problem, loss=replace(problem.loss, scale=1.0))
     for _ in range(MAX_ROUNDS):
-        outcome = settle(problem, problem.point(point.x, replace(point.raw, slack=())), work)
+        outcome = settle(problem, problem.recast(point), work)
         point, before, problem = (
             outcome.point,
             problem.loss.scale,
@@ -101,9 +102,7 @@ def settle(problem: Problem, point: Point, work: Work) -> Outcome:
             )
         failed, error = work.failures[-1]
         fenced = replace(problem, space=_fence(problem, point.x, failed, work))
-        lower = sequential_quadratic(
-            fenced, problem.point(point.x, replace(point.raw, slack=())), work
-        )
+        lower = sequential_quadratic(fenced, problem.recast(point), work).point
         if lower.cost >= (1 - 1e-4) * point.cost - point.resolution:
             break
         point = lower

@@ -20,7 +20,7 @@ from pyide.estimate.misfit import (
     varying,
     widen,
 )
-from pyide.estimate.restart import BUMPS, NODE, SPACING, bumps, past_name, restart
+from pyide.estimate.restart import BUMPS, NODE, SPACING, bumps, restart
 from pyide.simulate.solve import solve_quietly
 
 if TYPE_CHECKING:
@@ -35,6 +35,7 @@ class Joint:
     time: float
     window: float  # how much of the past before it can be adjusted
     pasts: Mapping[str, Any]  # by remembered state: the spline that the bumps are added to
+    inputs: Mapping[str, Any]  # of the restarted model: those splines, and the experiment's
 
     def unknown(self, local: str) -> str:
         return f"{local} {self.label}"
@@ -100,6 +101,9 @@ class MultipleShooting:
                 sizes.append(np.abs(before.values) * self.weights[state])
         return replace(found, gaps=gaps, sizes=np.concatenate(sizes))
 
+    def weighted(self, factor: float) -> MultipleShooting:
+        return replace(self, weights={state: factor * x for state, x in self.weights.items()})
+
     def chains(self, params: Params, names: Names, options: Options) -> list[Chain]:
         chains = []
         for dataset, joints in zip(self.single.datasets, self.joints, strict=True):
@@ -129,7 +133,7 @@ def extend(
     options: Options,
 ) -> Chain:
     """The chain with one more segment: from `joint`, or else from the model's start, to `end`."""
-    model, inputs = single.model, dataset.inputs
+    model, inputs = single.model, single.inputs[single.datasets.index(dataset)]
     values = {name: params[name] for name in model._system.parameters if name in params}
     values |= dataset.params
     start = single.span(dataset, values)[0]
@@ -145,7 +149,7 @@ def extend(
             x: name for x, name in (aliases | nodal).items() if x in model._system.parameters
         }
         values = {name: value for name, value in values.items() if name in model._system.parameters}
-        inputs = inputs | {past_name(state): spline for state, spline in joint.pasts.items()}
+        inputs = dict(joint.inputs)
     free = set(varying(dataset, tuple(names)))
     columns = {local: name for local, name in aliases.items() if name in free}
     solution = solve_quietly(

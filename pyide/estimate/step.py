@@ -6,7 +6,7 @@ least-squares problem, as in Lawson and Hanson's algorithms LSI and LDP.
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -107,10 +107,10 @@ class Quadratic:
         """Of the cost."""
         return 2 * (self.offset @ self.factor) * self.lengths
 
-    @property
-    def is_regular(self) -> bool:
-        """Whether the Gauss-Newton model has curvature enough to be believed in every direction."""
-        return bool(np.all(np.linalg.norm(self.factor, axis=1) > 1e-2))
+    def stiffened(self, rows: Array) -> Quadratic:
+        """This model plus |rows @ d|²."""
+        factor = np.vstack([self.factor, rows / self.lengths])
+        return replace(self, factor=factor, offset=np.append(self.offset, np.zeros(len(rows))))
 
     def within(self, radius: float, scale: Array) -> Step | None:
         """The best step whose length in units of `scale` is about `radius` at most."""

@@ -34,7 +34,7 @@ class Uncertainty:
         """Equalities among the parameters reduce the uncertainty; bounds and inequalities don't."""
         # Huber's formula for a robust loss wants the Jacobian before the loss has softened it.
         problem, loss = replace(outcome.problem, loss=Loss()), outcome.problem.loss
-        point = problem.point(outcome.point.x, outcome.point.raw)
+        point = problem.recast(outcome.point)
         tolerance = rank_tolerance(problem.rtol)
         unit, lengths = unit_columns(point.jacobian, point.x, point.noise)
         free = np.eye(len(lengths))

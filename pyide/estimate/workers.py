@@ -5,8 +5,10 @@ from __future__ import annotations
 import sys
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Executor
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from typing import TypeVar
+
+from threadpoolctl import threadpool_limits
 
 from pyide.errors import OptionError
 
@@ -27,6 +29,17 @@ def progress(title: str, unit: str, total: int | None = None) -> Iterator[Callab
 
     with tqdm(desc=title, unit=f" {unit}", total=total, delay=QUIET_SECONDS, leave=False) as bar:
         yield bar.update
+
+
+@contextmanager
+def one_thread(needed: bool = True) -> Iterator[None]:
+    """Hold BLAS to one thread while the matrices of multiple shooting are factored.
+
+    They are just large enough for it to use threads, which gain nothing at that size, and cost a
+    factor of fifty when other processes hold the cores.
+    """
+    with threadpool_limits(1, "blas") if needed else nullcontext():
+        yield
 
 
 def check_executor(executor: object) -> None:
