@@ -7,7 +7,11 @@ from Cython.Build import cythonize
 from setuptools import Extension, setup
 
 # No contraction: the interpreter must round as the machine code does, on every processor.
-FLAGS = [] if os.name == "nt" else ["-O3", "-g0", "-ffp-contract=off", "-fno-math-errno", "-Wno-unused-function"]
+FLAGS = (
+    []
+    if os.name == "nt"
+    else ["-O3", "-g0", "-ffp-contract=off", "-fno-math-errno", "-Wno-unused-function"]
+)
 DIRECTIVES = {
     "language_level": 3,
     "boundscheck": False,

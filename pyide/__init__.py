@@ -7,11 +7,14 @@ from pyide.errors import DataError, Error, LimitError, ModelError, SolveError
 from pyide.model import Model
 from pyide.simulate.solution import Solution
 from pyide.simulate.solve import solve
+from pyide.simulate.tableau import Tableau
 
 if TYPE_CHECKING:
     from pyide import symbolic
     from pyide.estimate import Experiment, Fit, fit, read_data
     from pyide.estimate.guess import guess
+    from pyide.simulate.batch import solve_many
+    from pyide.simulate.order import estimate_order
     from pyide.symbolic import identifiability
 
 __all__ = [
@@ -24,17 +27,22 @@ __all__ = [
     "ModelError",
     "Solution",
     "SolveError",
+    "Tableau",
+    "estimate_order",
     "fit",
     "guess",
     "identifiability",
     "read_data",
     "solve",
+    "solve_many",
     "symbolic",
 ]
 
 # Imported on first use, so that a job that only solves pays for neither SymPy nor SciPy.
 _HOMES = {
     **dict.fromkeys(["Experiment", "Fit", "fit", "read_data"], "pyide.estimate"),
+    "estimate_order": "pyide.simulate.order",
+    "solve_many": "pyide.simulate.batch",
     "guess": "pyide.estimate.guess",
     "identifiability": "pyide.symbolic",
 }

@@ -8,7 +8,7 @@ from pyide._core.dynamics cimport (
     all_finite,
 )
 from pyide._core.history cimport (
-    Breakpoint, Past, Step, add_breakpoint, breakpoint_at, coefficients, derivative, provisional,
+    Breakpoint, Past, Step, add_breakpoint, breakpoint_at, coefficients, derivative,
     resolution, same_motion, set_taylor, smaller, step_at,
 )
 from pyide._core.memory cimport append, item
@@ -83,7 +83,6 @@ cdef class Breakpoints:
         cdef int size = self.problem.layout.size, blocks = self.problem.layout.blocks
         cdef Past* past = self.problem.past
         cdef Status status
-        provisional(past).start = self.problem.t
         self.problem.evaluate(
             self.problem.dynamics.functions.initial, self.problem.t, NULL, self.outcome
         )

@@ -8,6 +8,7 @@ cdef class Controller:
     cdef double h  # the step that it would take if nothing were in the way
     cdef double longest
     cdef int steps  # if not 0, the number of equal steps, with no error control
+    cdef bint anchored  # whether equal steps count from the last breakpoint, and not from the start
     cdef double last_h, last_error
     cdef bint rejected  # whether the last attempt was
 

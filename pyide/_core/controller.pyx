@@ -10,7 +10,8 @@ cdef double SHRINKAGE = 0.2
 
 
 cdef class Controller:
-    def __init__(self, Problem problem, double longest, int steps):
+    def __init__(self, Problem problem, double longest, int steps, bint anchored):
+        self.anchored = anchored
         self.problem, self.longest, self.steps = problem, longest, steps
         self.work = problem.arena.doubles(3 * problem.layout.size)
 
@@ -45,6 +46,8 @@ cdef class Controller:
         cdef double t = self.problem.t, start = self.problem.start, count, end
         cdef double near = resolution(self.problem.past, t + h)
         if self.steps:
+            if self.anchored:
+                return stop if t + h > stop - 1e-6 * h else t + h
             count = floor((t + 4 * near - start) / self.h) + 1
             end = start + (self.problem.end - start) * (count / self.steps)
             return stop if end > stop - 4 * near else end

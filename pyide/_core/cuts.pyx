@@ -8,7 +8,7 @@ from libc.float cimport DBL_EPSILON
 from libc.math cimport NAN, fabs, isfinite, isnan
 
 from pyide._core.history cimport (
-    Breakpoint, breakpoint_at, find_step, larger, motion_of, smaller, step_at,
+    Breakpoint, breakpoint_at, find_step, larger, motion_of, resolution, smaller, step_at,
 )
 from pyide._core.tape cimport LAG, UNRESOLVED_INTEGRAL, CutSite, JumpSite, note, poll, run
 from pyide._core.thresholds cimport classify, threshold
@@ -29,19 +29,27 @@ cdef void add_cut(Machine* machine, const JumpSite* site, const CutSite* cut, do
     cdef double* frame = machine.frame
     cdef double* summands = frame + site.out + site.size
     cdef const Breakpoint* point
-    cdef int k, side
+    cdef double jump
+    cdef int k
     if cut.kind == LAG:
         point = breakpoint_at(machine.past, <int> larger(before, after))
         if point.order >= SMOOTH:
             return
         for k in range(machine.past.blocks):
             frame[site.motion + k] = motion_of(point)[k]
+    if frame[site.lower] < frame[site.upper]:  # a frozen mode may keep a cut that is just outside
+        s = larger(frame[site.lower], smaller(s, frame[site.upper]))
     place(machine, site, s)
-    for side in range(2):
-        frame[site.side] = after if side else before
-        run(machine, site.summand, summands)
-        for k in range(site.size):
-            frame[site.out + k] += -summands[k] if side else summands[k]
+    if fabs(frame[site.age]) < resolution(machine.past, s):  # a kernel may be infinite at age 0
+        frame[site.age] = larger(resolution(machine.past, s), 1e-30)
+    frame[site.side] = before
+    run(machine, site.summand, summands)
+    frame[site.side] = after
+    run(machine, site.summand, summands + site.size)
+    for k in range(site.size):
+        jump = summands[k] - summands[site.size + k]
+        if not fabs(jump) <= 1e-13 * fabs(summands[k]):  # rounding, which a kernel could magnify
+            frame[site.out + k] += jump
 
 
 cdef double level(Machine* machine, const JumpSite* site, double s) noexcept nogil:
@@ -77,8 +85,8 @@ cdef void search(Machine* machine, const JumpSite* site, const CutSite* cut) noe
     while s < upper:
         index = find_step(machine.past, s, 0, last, -1)
         start, samples = s, SAMPLES
-        if s < step_at(machine.past, 0).start:
-            end, samples = smaller(upper, step_at(machine.past, 0).start), HISTORY_SAMPLES
+        if s < machine.past.start:
+            end, samples = smaller(upper, machine.past.start), HISTORY_SAMPLES
         else:
             end = upper if index == last else smaller(upper, step_at(machine.past, index + 1).start)
         for j in range(1, samples + 1):

@@ -1,6 +1,7 @@
 """The one loop that joins a stepper, the controller, the history and the breakpoints."""
 
 from libc.math cimport INFINITY
+from libc.stdlib cimport free, malloc
 from libc.string cimport memcpy
 
 from pyide._core.breakpoints cimport Breakpoints
@@ -14,6 +15,7 @@ from pyide._core.events cimport Events
 from pyide._core.history cimport (
     commit, evaluate_step, larger, provisional, resolution, set_taylor, smaller,
 )
+from pyide._core.recorder cimport Recorder
 from pyide._core.roots cimport Root, Watch
 from pyide._core.stepper cimport ESTIMATED, UNCONVERGED, UNDEFINED, Outcome, Stepper
 from pyide._core.switches cimport Switches
@@ -39,6 +41,7 @@ cdef class Driver:
     cdef Watch watch
     cdef readonly Events events
     cdef readonly Breakpoints breakpoints
+    cdef readonly Status status
     cdef readonly long long steps, rejected
     cdef long long max_steps
     cdef double stop  # the next time known ahead at which a step must end
@@ -47,39 +50,44 @@ cdef class Driver:
     cdef int stalls, last_root
     cdef bint begun, switching, stiff
     cdef int suspicion, patience
+    cdef Recorder recorder  # or None
 
     def __init__(self, Problem problem, Stepper stepper, bint switching, long long max_steps,
-                 double max_step, int steps):
-        self.problem, self.stepper = problem, stepper
+                 double max_step, int steps, Recorder recorder):
+        self.problem, self.stepper, self.recorder = problem, stepper, recorder
         self.switching, self.max_steps, self.patience = switching, max_steps, PATIENCE
-        self.controller = Controller(problem, max_step, steps)
+        self.controller = Controller(problem, max_step, steps, stepper.looks_back)
         self.switches = Switches(problem)
         self.watch = Watch(problem, self.switches)
         self.events = Events(problem)
         self.breakpoints = Breakpoints(problem, self.switches, self.events, max(stepper.order, 6))
 
     def run(self, Stepper stiff=None):
-        """Go on until the end, a failure, or the need for `stiff`; and say which."""
-        cdef Status status = RUNNING
+        """Go on until the end, a failure, or the need for `stiff`. `status` says which."""
         if stiff is not None:
             self.spare = stiff
-            self.change_method()
         with nogil:
-            if not self.begun:
-                status = self.begin()
-            while status == RUNNING:
-                status = self.advance()
-                if status == NEEDS_STIFF_STEPPER and self.spare is not None:
-                    with gil:
-                        self.change_method()
-                    status = RUNNING
-            set_taylor(self.problem.past, self.problem.t, 1, self.problem.state,
-                       self.problem.slope, NULL)
+            self.proceed()
         self.problem.evaluator.check()
-        return status
 
-    cdef void change_method(self) noexcept:
-        self.stepper, self.spare = self.spare, self.stepper
+    cdef void proceed(self) noexcept nogil:
+        if not self.begun:
+            self.status = self.begin()
+        while self.status == RUNNING or (
+            self.status == NEEDS_STIFF_STEPPER and self.spare is not None
+        ):
+            if self.status == NEEDS_STIFF_STEPPER:
+                self.change_method()
+            self.status = self.advance()
+            if self.recorder is not None:
+                self.recorder.keep_up(self.problem, self.switches)
+        set_taylor(self.problem.past, self.problem.t, 1, self.problem.state, self.problem.slope, NULL)
+        if self.recorder is not None and self.status != NEEDS_STIFF_STEPPER:
+            self.recorder.record(self.problem, True)
+
+    cdef void change_method(self) noexcept nogil:
+        with gil:  # for the reference counts alone
+            self.stepper, self.spare = self.spare, self.stepper
         self.stepper.restart(0)
         self.stiff, self.suspicion = not self.stiff, 0
 
@@ -126,8 +134,8 @@ cdef class Driver:
             return TOO_MANY_STEPS
         if poll(self.problem.machine):
             return HALTED
+        h = self.stepper.shape(h)
         if not self.controller.steps:
-            h = self.stepper.shape(h)
             ahead = self.watch.expected(not self.controller.rejected)
             h = smaller(h, larger(ahead * (1 if self.controller.rejected else 1.1), 0.01 * h))
         end = self.controller.target(larger(h, resolution(self.problem.past, t) / 2), self.stop)
@@ -255,3 +263,21 @@ cdef class Driver:
             return False
         self.suspicion = max(self.suspicion - 1, 0)
         return False
+
+
+def run_all(list drivers):
+    """Run several drivers without taking the GIL in between."""
+    cdef Py_ssize_t count = len(drivers), k
+    cdef void** pointers = <void**> malloc((count + 1) * sizeof(void*))
+    if pointers == NULL:
+        raise MemoryError()
+    for k in range(count):
+        pointers[k] = <void*> <Driver> drivers[k]
+    with nogil:
+        for k in range(count):
+            (<Driver> pointers[k]).proceed()
+            if (<Driver> pointers[k]).problem.machine.halted:
+                break
+    free(pointers)
+    for k in range(count):
+        (<Driver> drivers[k]).problem.evaluator.check()

@@ -65,6 +65,7 @@ cdef class Dynamics:
     cdef Layout layout
     cdef Functions functions
     cdef readonly bint neutral
+    cdef readonly bint endless  # whether an integral reaches back to -inf
     cdef int start_order, highest_order
     cdef Switch* switches
     cdef Event* events
@@ -81,7 +82,8 @@ cdef class Problem:
     cdef Past* past
     cdef Layout layout
     cdef object parameters
-    cdef double start, end, rtol
+    cdef readonly double start
+    cdef double end, rtol
     cdef double* atol
 
     # Where the solve stands. `slope` is the derivative from the right.

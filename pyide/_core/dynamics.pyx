@@ -17,14 +17,14 @@ cdef bint all_finite(const double* vector, int size) noexcept nogil:
 cdef class Dynamics:
     """It never changes, so threads share it."""
 
-    def __init__(self, program, states, parameters, second_order, neutral, start_order,
-                 highest_order, functions, switches, events, timetable):
+    def __init__(self, program, states, parameters, second_order, neutral, endless,
+                 start_order, highest_order, functions, switches, events, timetable):
         blocks = 1 + parameters + second_order * parameters * (parameters + 1) // 2
         jet = blocks + 1 + second_order * (parameters + 1)
         self.arena = Arena()
         self.program, self.functions, self.neutral = program, functions, neutral
         self.layout = Layout(states, parameters, second_order, blocks, states * blocks, jet)
-        self.start_order, self.highest_order = start_order, highest_order
+        self.endless, self.start_order, self.highest_order = endless, start_order, highest_order
         self.switch_count, self.event_count = len(switches), len(events)
         self.row_count = len(timetable)
         self.timetable = self.arena.copy_integers(timetable)
@@ -60,7 +60,7 @@ cdef class Problem:
             scale = scales[block]
             for i in range(states):
                 self.atol[block * states + i] = self.atol[i] * scale
-        self.history = History(size, self.layout.blocks)
+        self.history = History(size, self.layout.blocks, start)
         self.past = &self.history.past
         self.evaluator = Evaluator(dynamics.program, parameters, inputs, self.history, rtol, least)
         self.machine = &self.evaluator.machine

@@ -12,8 +12,8 @@ from pyide._core.history cimport (
 from pyide._core.integrals cimport prepare_integrals, serve_integral
 from pyide._core.splines cimport Input, Spline, evaluate_spline, is_outside
 from pyide._core.tape cimport (
-    FUTURE_READ, INPUT_RAISED, LAG, NO_FAULT, NO_HISTORY, OUTSIDE_INPUT, STATE, PieceSite,
-    ReadSite, ScalarSite, equip, note, poll, run,
+    FORGOTTEN, FUTURE_READ, INPUT_RAISED, LAG, NO_FAULT, NO_HISTORY, OUTSIDE_INPUT, STATE, Fault,
+    PieceSite, ReadSite, ScalarSite, equip, note, poll, run,
 )
 from pyide._core.thresholds cimport classify
 
@@ -40,10 +40,14 @@ cdef void read(Machine* machine, int offset) noexcept nogil:
     cdef double t = machine.frame[site.time], mode = machine.frame[site.mode], theta
     cdef double now = machine.frame[0]
     cdef int k, _power
-    cdef bint future = machine.finished and t > now + machine.leeway + resolution(past, now)
-    if future or isnan(t) or not 0 <= mode < past.breakpoints.count:
-        if future:
-            note(machine, FUTURE_READ, 0, t)
+    cdef Fault fault = NO_FAULT
+    if machine.finished and t > now + machine.leeway + resolution(past, now):
+        fault = FUTURE_READ
+    elif 0 <= mode <= past.forgotten and (mode < past.forgotten or t < step_at(past, 0).start):
+        fault = FORGOTTEN
+    if fault != NO_FAULT or isnan(t) or not 0 <= mode < past.breakpoints.count:
+        if fault != NO_FAULT:
+            note(machine, fault, 0, t)
         for k in range(site.size):
             out[k] = NAN
         return
@@ -201,6 +205,11 @@ cdef class Evaluator:
             raise self.interruption or MemoryError("no room for the history of the solution")
         return 0
 
+    def halt(self, interruption):
+        """From another thread: make the solve that is using this give up."""
+        self.interruption = interruption
+        self.machine.halted = True
+
     @property
     def fault(self):
         """The last fault, with its detail and argument."""
@@ -214,7 +223,7 @@ cdef class Evaluator:
         values = np.full((times.shape[0], size), NAN)
         cdef double[:, ::1] out = values
         cdef Machine* machine = &self.machine
-        cdef double span = provisional(machine.past).start - step_at(machine.past, 0).start
+        cdef double span = provisional(machine.past).start - machine.past.start
         cdef Py_ssize_t k
         machine.finished = True
         machine.leeway = future_leeway(machine.rtol, machine.atol, span)

@@ -1,96 +1,21 @@
 """Explicit Runge-Kutta steps with dense output, for any tableau."""
 
 from libc.math cimport INFINITY, NAN, fabs, isfinite, sqrt
-from libc.string cimport memcpy, memset
+from libc.string cimport memcpy
 
 from pyide._core.dynamics cimport Problem, all_finite
+from pyide._core.formula cimport Formula, combine
 from pyide._core.history cimport (
     TERMS, coefficients, first_derivative, larger, polynomial, provisional, set_taylor,
 )
-from pyide._core.memory cimport Arena
 from pyide._core.stepper cimport ESTIMATED, UNCONVERGED, UNDEFINED, Outcome, Stepper
 from pyide._core.tape cimport Machine
 
 cdef double CONVERGED = 0.02  # of the tolerance: the iteration's errors all have one sign
 
 
-cdef struct Row:
-    # The weights that are not zero, and their stages.
-    int count
-    int* stages
-    double* weights
-
-
-cdef class Formula:
-    """A tableau in the form that the stepper reads. It never changes, so threads share it.
-
-    Row `stages` of `a` is the solution, whose slope is the next stage; any later rows serve the
-    dense output alone. `dense` has a row for each power of theta from 1. Each probe is a theta at
-    which the defect is measured, and the factor from h times that defect to an error.
-    """
-
-    cdef Arena arena
-    cdef int stages, total, order, estimates, probes
-    cdef double[2] probe_points, probe_factors
-    cdef double exponent
-    cdef double* c
-    cdef Row* a
-    cdef Row[2] errors
-    cdef Row[TERMS] dense
-
-    def __init__(self, a, c, stages, errors, dense, probes, order, error_order):
-        self.arena = Arena()
-        self.stages, self.total, self.estimates = stages, len(a), len(errors)
-        self.order, self.exponent = order, 1.0 / (error_order + 1)
-        self.c = self.arena.doubles(len(a))
-        self.a = <Row*> self.arena.take(len(a) * sizeof(Row))
-        for k, weights in enumerate(a):
-            self.c[k], self.a[k] = c[k], self.row(weights)
-        for k, weights in enumerate(errors):
-            self.errors[k] = self.row(weights)
-        for k, weights in enumerate(dense, 1):
-            self.dense[k] = self.row(weights)
-        self.probes = len(probes)
-        for k, (theta, factor) in enumerate(probes):
-            self.probe_points[k], self.probe_factors[k] = theta, factor
-
-    cdef Row row(self, weights) except *:
-        stages = [k for k, weight in enumerate(weights) if weight]
-        cdef Row row = Row(
-            len(stages), self.arena.copy_integers(stages), self.arena.doubles(len(stages))
-        )
-        for k, stage in enumerate(stages):
-            row.weights[k] = weights[stage]
-        return row
-
-
 cdef inline double square(double x) noexcept nogil:
     return x * x
-
-
-cdef inline void combine(double* out, const double* base, double h, const Row* row,
-                         const double* slopes, int size) noexcept nogil:
-    """out = base + h * (the row's sum of slopes), four components at a time."""
-    cdef double s0, s1, s2, s3, weight
-    cdef const double* slope
-    cdef int i = 0, j
-    while i + 4 <= size:
-        s0 = s1 = s2 = s3 = 0
-        for j in range(row.count):
-            slope, weight = slopes + <size_t> row.stages[j] * size + i, row.weights[j]
-            s0 += weight * slope[0]
-            s1 += weight * slope[1]
-            s2 += weight * slope[2]
-            s3 += weight * slope[3]
-        out[i], out[i + 1] = base[i] + h * s0, base[i + 1] + h * s1
-        out[i + 2], out[i + 3] = base[i + 2] + h * s2, base[i + 3] + h * s3
-        i += 4
-    while i < size:
-        s0 = 0
-        for j in range(row.count):
-            s0 += row.weights[j] * slopes[<size_t> row.stages[j] * size + i]
-        out[i] = base[i] + h * s0
-        i += 1
 
 
 cdef class Explicit(Stepper):
@@ -105,6 +30,7 @@ cdef class Explicit(Stepper):
     cdef double* zeros
     cdef double* previous  # the polynomial of the iteration before
     cdef double contraction  # of the iteration, when last measured
+    cdef int iterations
     cdef bint overlapping  # whether the last step read its own polynomial
     cdef bint first_is_implicit  # whether the slope at its start did
 
@@ -123,7 +49,7 @@ cdef class Explicit(Stepper):
     cdef double shape(self, double h) noexcept nogil:
         """A step a little longer than the shortest lag is not worth its iterations."""
         cdef double lag = self.problem.machine.shortest_lag
-        return lag if lag < h < 2.2 * lag else h
+        return lag if self.adaptive and lag < h < 2.2 * lag else h
 
     cdef void take_stages(self, int first, int last, double h) noexcept nogil:
         """Hairer, Norsett and Wanner, Solving ODEs I, equation II.1.8."""
@@ -211,6 +137,8 @@ cdef class Explicit(Stepper):
             low += square(weight * c[size + i]) + square(weight * c[2 * size + i])
             high += square(2 * weight * c[2 * size + i]) + square(3 * weight * c[3 * size + i])
         self.stiffness = h * sqrt(rise / run) if run > 0 else 0
+        if self.iterations > 2:  # memory that is stiff shows in a slow iteration
+            self.stiffness = larger(self.stiffness, 8 * self.contraction)
         self.pace = sqrt(high / low) if low > 0 else 0
 
     cdef Outcome attempt(self, double h) noexcept nogil:
@@ -243,6 +171,7 @@ cdef class Explicit(Stepper):
         cdef int limit = 12 if self.adaptive and not self.problem.dynamics.neutral else 60
         cdef double change, last_change = INFINITY, rate
         for iteration in range(limit):
+            self.iterations = iteration + 1
             self.problem.machine.touched = False
             self.take_stages(0 if iteration and self.first_is_implicit else 1, solution + 1, h)
             self.overlapping = self.problem.machine.touched
@@ -274,7 +203,7 @@ cdef class Explicit(Stepper):
             if iteration and self.error > 2 + change * rate:
                 return ESTIMATED
             if iteration >= 2 and rate > 0.9:
-                if not self.adaptive and change < 1:
+                if not self.adaptive and change < 1000:
                     return ESTIMATED  # at the rounding floor
                 if self.adaptive or rate > 10:
                     break

@@ -144,7 +144,8 @@ cdef void extend(Quadrature* q, double low, double high) noexcept nogil:
     cdef Fault fault = q.machine.fault
     cdef double start, end
     cdef int splits
-    if q.next_step < 0:
+    if q.origin != step_at(past, 0).start:  # the first use, or steps have been forgotten
+        q.origin, q.root_count, q.blocks.count = step_at(past, 0).start, 0, 0
         q.next_step = find_step(past, low, 0, past.steps.count - 1, -1)
     while q.next_step < past.steps.count - 1 and not q.machine.halted:
         start, end = step_at(past, q.next_step).start, step_at(past, q.next_step + 1).start

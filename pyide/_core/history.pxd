@@ -29,8 +29,10 @@ cdef struct Breakpoint:
 cdef struct Past:
     Buffer* steps
     Buffer* breakpoints
+    double start
     int size
     int blocks
+    int forgotten  # segments before this one have lost all their steps, and it has lost some; or -1
     int version  # changes whenever anything but the provisional step does
 
 
@@ -64,7 +66,7 @@ cdef inline double* motion_of(const Breakpoint* point) noexcept nogil:
 
 cdef inline double resolution(const Past* past, double t) noexcept nogil:
     """Times closer than this are one time."""
-    return 16 * DBL_EPSILON * larger(fabs(t), fabs(step_at(past, 0).start)) + 1e-290
+    return 16 * DBL_EPSILON * larger(fabs(t), fabs(past.start)) + 1e-290
 
 
 cdef inline double polynomial(const double* c, size_t stride, double theta) noexcept nogil:
@@ -94,6 +96,8 @@ cdef void evaluate_step(const Past* past, const Step* step, double t, int count,
 cdef void set_taylor(Past* past, double t, double width, const double* state, const double* slope,
                      const double* curvature) noexcept nogil
 cdef void extrapolate(Past* past, const Step* source, double t, double width) noexcept nogil
+
+cdef void forget(Past* past, int count) noexcept nogil
 
 # These return False when memory runs out.
 cdef bint commit(Past* past, double end) noexcept nogil

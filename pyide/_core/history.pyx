@@ -1,6 +1,6 @@
 """The stored solution: polynomials on steps, and the breakpoints between them."""
 
-from libc.string cimport memcpy, memset
+from libc.string cimport memcpy, memmove, memset
 
 from pyide._core.memory cimport append
 
@@ -100,6 +100,20 @@ cdef void extrapolate(Past* past, const Step* source, double t, double width) no
     target.width = width
 
 
+cdef void forget(Past* past, int count) noexcept nogil:
+    """Drop the oldest steps. Breakpoints stay, because modes count them."""
+    cdef Breakpoint* point
+    cdef int k
+    past.steps.count -= count
+    past.version += 1
+    memmove(past.steps.data, step_at(past, count), past.steps.count * past.steps.item_size)
+    for k in range(max(past.forgotten, 0), past.breakpoints.count):
+        point = breakpoint_at(past, k)
+        if point.first_step <= count:
+            past.forgotten = k
+        point.first_step = max(point.first_step - count, 0)
+
+
 cdef bint commit(Past* past, double end) noexcept nogil:
     """Finish the provisional step at `end`. The caller must then fill the new one."""
     cdef Step* step = <Step*> append(past.steps)
@@ -149,8 +163,9 @@ cdef bint add_breakpoint(Past* past, double time, int order, const double* motio
 cdef class History:
     """The owner of a Past. Once its solve has ended, nothing changes it."""
 
-    def __cinit__(self, int size, int blocks):
+    def __cinit__(self, int size, int blocks, double start):
         self.arena = Arena()
+        self.past.start, self.past.forgotten = start, -1
         self.past.size = size
         self.past.blocks = blocks
         self.past.steps = self.arena.buffer(sizeof(Step) + TERMS * sizeof(double) * size)
@@ -158,7 +173,7 @@ cdef class History:
         if append(self.past.steps) == NULL:
             raise MemoryError()
         memset(provisional(&self.past), 0, self.past.steps.item_size)
-        provisional(&self.past).width = 1
+        provisional(&self.past)[0] = Step(start, 1)
 
     @property
     def nbytes(self):
@@ -210,7 +225,9 @@ cdef class History:
 
     @staticmethod
     def from_arrays(const double[:, ::1] steps, const double[:, ::1] points):
-        cdef History history = History((steps.shape[1] - 2) // TERMS, points.shape[1] - 2)
+        cdef History history = History(
+            (steps.shape[1] - 2) // TERMS, points.shape[1] - 2, steps[0, 0]
+        )
         cdef Past* past = &history.past
         cdef Breakpoint* point
         for k in range(steps.shape[0]):

@@ -4,10 +4,11 @@ from libc.math cimport INFINITY, NAN, isfinite, isnan
 from libc.string cimport memcmp, memcpy
 
 from pyide._core.farfield cimport block_size, integrate_far
-from pyide._core.history cimport larger, provisional, smaller, step_at
+from pyide._core.history cimport larger, provisional, resolution, smaller
 from pyide._core.quadrature cimport (
     MEMOS, NODES, Quadrature, integrate_infinite, integrate_steps,
 )
+from pyide._core.simpson cimport integrate_evenly
 from pyide._core.survey cimport survey
 from pyide._core.tape cimport DIVERGENT_INTEGRAL, UNRESOLVED_INTEGRAL, IntegralSite, note
 
@@ -35,7 +36,8 @@ cdef int prepare_integrals(Machine* machine, Arena arena, list sites) except -1:
         q.levels = arena.doubles(2 * site.curves)
         q.blocks = arena.buffer(block_size(site.signals))
         q.memos = arena.doubles((MEMOS + 1) * memo_size(site))
-        q.next_step = q.survey_version = q.memo_version = -1
+        q.origin = NAN
+        q.survey_version = q.memo_version = -1
         q += 1
     return 0
 
@@ -46,7 +48,7 @@ cdef inline int memo_size(const IntegralSite* site) noexcept nogil:
 
 
 cdef void integrate_old(Quadrature* q, double low, double high) noexcept nogil:
-    cdef double start = smaller(high, step_at(q.machine.past, 0).start)
+    cdef double start = smaller(high, q.machine.past.start)
     cdef double finite = low if low > -INFINITY else start
     if q.site.signals:
         integrate_far(q, finite, high)
@@ -115,12 +117,20 @@ cdef void serve_integral(Machine* machine, int offset) noexcept nogil:
     cdef double* out = machine.frame + site.out
     cdef double lower = machine.frame[site.lower], upper = machine.frame[site.upper]
     cdef double low = smaller(lower, upper), high = larger(lower, upper)
+    cdef double start = machine.past.start
     cdef int k, _attempt
+    if low < start <= low + resolution(machine.past, high):
+        low = smaller(start, high)
     if isnan(lower) or isnan(upper) or high == INFINITY or low == high or machine.halted:
         for k in range(site.size):
-            out[k] = 0 if lower == upper else NAN
+            out[k] = 0 if low == high and not isnan(lower + upper) else NAN
         return
     q.top = upper
+    if machine.spacing and not site.singular and not site.curves and low > -INFINITY:
+        if integrate_evenly(q, low, high):
+            for k in range(site.size):
+                out[k] = q.sums[k] if lower < upper else -q.sums[k]
+            return
     survey(q, upper - lower)
     for _attempt in range(8):
         if integrate(q, low, high) and q.splits > 0:

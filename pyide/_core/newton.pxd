@@ -35,6 +35,7 @@ cdef class Newton:
     cdef int entries, colour_count, width
     cdef double* instant  # df/dy, one number an entry
     cdef double* memory  # dF_j/dZ_k through the step's own polynomial, for each j and k
+    cdef double* lumped  # df/dy, and the response to a change of all stages alike
     cdef double* direction
     cdef double* work
     cdef Band[3] parts  # for the real eigenvalue, and for each pair

@@ -5,7 +5,7 @@ method. Otherwise each stage depends on all the others through the step's polyno
 whole matrix is used: the term that ZivariPiran 2009 leaves out after equation (2.32).
 """
 
-from libc.math cimport INFINITY, exp, fabs, isfinite, log
+from libc.math cimport exp, fabs, isfinite, log
 from libc.string cimport memcpy
 
 from pyide._core.band cimport clear, entry, factor, make_band, substitute
@@ -33,8 +33,8 @@ cdef class Newton:
         for k in range(self.entries):
             self.colour_count = max(self.colour_count, 1 + self.colours[self.columns[k]])
             self.width = max(self.width, abs(self.positions[self.rows[k]] - self.positions[self.columns[k]]))
-        self.instant = problem.arena.doubles(self.entries + (1 + 2 * MOST) * n)
-        self.direction = self.instant + self.entries
+        self.instant = problem.arena.doubles(2 * self.entries + (1 + 2 * MOST) * n)
+        self.lumped, self.direction = self.instant + self.entries, self.instant + 2 * self.entries
         self.work = self.direction + n
         self.evaluator.machine.arrays[<int> SLOPE] = self.direction
         self.evaluator.machine.arrays[<int> MODES] = problem.modes
@@ -76,6 +76,10 @@ cdef class Newton:
             for j in range(count):
                 self.differentiate(self.memory_function, t + self.method.c[j] * h, stages + j * size,
                                    self.memory + <size_t> (j * count + k) * self.entries)
+        memcpy(self.lumped, self.instant, self.entries * sizeof(double))
+        for k in range(count if self.coupled else 0):
+            for j in range(self.entries):
+                self.lumped[j] += self.memory[<size_t> (middle * count + k) * self.entries + j]
 
     cdef void assemble(self, Band* band, int first, int count, double h) noexcept nogil:
         """The matrix for `count` stages or eigenvectors from `first`, interleaved state by state."""
@@ -93,7 +97,7 @@ cdef class Newton:
             row = self.positions[self.rows[i]] * count
             column = self.positions[self.columns[i]] * count
             for j in range(count):
-                entry(band, row + j, column + j)[0] -= self.instant[i]
+                entry(band, row + j, column + j)[0] -= self.instant[i] if whole else self.lumped[i]
                 for k in range(count if whole else 0):
                     entry(band, row + j, column + k)[0] -= (
                         self.memory[<size_t> (j * count + k) * self.entries + i]
@@ -158,7 +162,7 @@ cdef class Newton:
             for i in range(n):
                 y[i] = 0
             for i in range(self.entries):
-                y[self.rows[i]] += self.instant[i] * x[self.columns[i]]
+                y[self.rows[i]] += self.lumped[i] * x[self.columns[i]]
             largest = 0
             for i in range(n):
                 largest = larger(largest, fabs(y[i]))
@@ -167,7 +171,7 @@ cdef class Newton:
             for i in range(n):
                 x[i] = y[i] / largest
             total += log(largest) if power >= 2 else 0
-        return INFINITY if self.coupled else exp(total / 8)
+        return exp(total / 8)
 
 
 cdef void mix(const double* matrix, int stages, double* vectors, size_t size) noexcept nogil:

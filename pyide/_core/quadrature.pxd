@@ -60,7 +60,8 @@ cdef struct Quadrature:
     Buffer* blocks
     int[DEPTH] roots
     int root_count
-    int next_step  # the first that no block covers; -1 before the first block
+    double origin  # the start of the oldest stored step when the tree was planted
+    int next_step  # the first that no block covers
 
     # The old part of recent integrals: see integrals.pyx.
     double* memos

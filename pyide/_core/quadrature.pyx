@@ -35,8 +35,9 @@ cdef const Rule* gauss() noexcept nogil:
 
 cdef struct Map:
     # The variable is anchor + direction * d, where d is x, or exp(x) if `graded`.
-    double anchor, direction, length
+    double anchor, direction
     bint graded
+    double last, end  # x and the variable at the lower end of the piece, if the map reaches it
 
 
 cdef void place(const Quadrature* q, double anchor, double offset) noexcept nogil:
@@ -148,12 +149,14 @@ cdef bint panel(Quadrature* q, const Map* map, double x0, double x1, int depth) 
     """Add one Gauss panel, unless its error is too large and can still be reduced."""
     cdef int size = q.site.size, j, k
     cdef double* values = q.values
+    cdef double* variable = &q.machine.frame[q.site.variable]
     cdef double width = x1 - x0, d, total, mass, error, noise
     for j in range(NODES):
         d = x0 + width * RULE.nodes[j]
         if map.graded:
             d = exp(d)
         place(q, map.anchor, map.direction * d)
+        variable[0] = larger(variable[0], map.end)  # rounding must not carry it past the piece
         run(q.machine, q.site.integrand, values + j * size)
         if map.graded:
             for k in range(size):
@@ -193,7 +196,7 @@ cdef void refine(Quadrature* q, const Map* map, double x0, double x1, int depth)
     """Bisect until the error is small; grade the panels towards an end that resists."""
     cdef double near = map.anchor + map.direction * (exp(x0) if map.graded else x0)
     cdef double far = map.anchor + map.direction * (exp(x1) if map.graded else x1)
-    cdef double low = smaller(near, far), high = larger(near, far), cut
+    cdef double low = larger(smaller(near, far), map.end), high = larger(near, far), cut
     cdef bint may_split = q.splits > 0 and depth < DEEPEST
     if fits(q, low, high) or not may_split:
         cut = low
@@ -206,13 +209,12 @@ cdef void refine(Quadrature* q, const Map* map, double x0, double x1, int depth)
             return
         if panel(q, map, x0, x1, depth):
             return
-        if not map.graded and (x1 - x0) * (1 << GRADE_AFTER) <= 1.01 * map.length:
-            if x0 == 0:
-                grade(q, high, -1, x1)
-                return
-            if x1 == map.length:
-                grade(q, low, 1, x1 - x0)
-                return
+        if depth >= GRADE_AFTER and x1 == map.last and (map.graded or x0 > 0):
+            grade(q, map.end, 1, high - map.end, -INFINITY)
+            return
+        if depth >= GRADE_AFTER and x0 == 0 and not map.graded and x1 < map.last:
+            grade(q, map.anchor, -1, x1, -INFINITY)
+            return
     q.splits -= 1
     if q.splits % 256 == 0 and poll(q.machine):
         q.splits = 0
@@ -263,12 +265,15 @@ cdef bint add_power_tail(Quadrature* q, const Map* map, double x, double step,
     return True
 
 
-cdef void grade(Quadrature* q, double anchor, double direction, double length) noexcept nogil:
+cdef void grade(Quadrature* q, double anchor, double direction, double length,
+                double other_end) noexcept nogil:
     """Integrate up to a singular end in the logarithm of the distance, where it is smooth."""
-    cdef Map map = Map(anchor, direction, INFINITY, True)
+    cdef Map map = Map(anchor, direction, True, INFINITY, other_end)
     cdef double closest = 1e-100 if is_exact(q, &map) else 1e7 * DBL_EPSILON * fabs(anchor)
     cdef double x = log(length), end = log(larger(closest, 1e-100 * length)), width = 2, step
     cdef int k
+    if other_end > -INFINITY:
+        map.last = x
     if anchor == q.top and not q.steep:
         # Only a kernel that grows without bound is worth remembering.
         place(q, anchor, -1e-3 * length)
@@ -287,18 +292,18 @@ cdef void grade(Quadrature* q, double anchor, double direction, double length) n
         x -= step
         width *= 2
         if x < log(length) - 10 or x <= end:
-            if add_power_tail(q, &map, x, -1, x <= end + 1e-9):
+            if add_power_tail(q, &map, x, -smaller(step, log(length) - x) / 4, x <= end + 1e-9):
                 return
 
 
 cdef void integrate_smooth(Quadrature* q, double low, double high, int depth) noexcept nogil:
-    cdef Map map = Map(high, -1, high - low, False)
+    cdef Map map = Map(high, -1, False, high - low, low)
     cdef double near = q.top - high, far = q.top - low
     if q.steep and q.site.curves == 0 and near == 0:
-        grade(q, high, -1, high - low)
+        grade(q, high, -1, high - low, low)
     elif q.steep and q.site.curves == 0 and 0 < 3 * near < far:
-        map = Map(q.top, -1, INFINITY, True)
-        refine(q, &map, log(near), log(far), depth)
+        map = Map(q.top, -1, True, log(far), low)
+        refine(q, &map, log(near), map.last, depth)
     else:
         refine(q, &map, 0, high - low, depth)
 
@@ -327,7 +332,7 @@ cdef void integrate_steps(Quadrature* q, double low, double high) noexcept nogil
 
 cdef void integrate_infinite(Quadrature* q, double high) noexcept nogil:
     """Go back in ever longer stretches, until the rest is negligible or a power law."""
-    cdef Map map = Map(q.top, -1, 0, True)
+    cdef Map map = Map(q.top, -1, True, INFINITY, -INFINITY)
     cdef double age = q.top - high, reach = 0, low, before, weight, cut
     cdef int k, _stretch
     cdef bint negligible

@@ -34,6 +34,7 @@ cdef class Radau(Stepper):
         cdef size_t size = problem.layout.size
         self.problem, self.newton, self.adaptive = problem, newton, adaptive
         self.method, self.size, self.stale = &newton.method, size, True
+        self.radius = 1e6 / (problem.end - problem.start)
         self.order, self.exponent = 2 * count - 1, 1.0 / (count + 1)
         self.state = problem.arena.doubles((4 + 3 * count) * size)
         self.slope, self.weights = self.state + size, self.state + 2 * size
@@ -48,6 +49,8 @@ cdef class Radau(Stepper):
     cdef double shape(self, double h) noexcept nogil:
         """Keeping the step keeps its factors."""
         cdef double lag = self.problem.machine.shortest_lag
+        if not self.adaptive:
+            return h
         if lag < h < 1.5 * lag:
             return lag
         return self.factored if not self.stale and self.factored < h < 1.2 * self.factored else h
@@ -68,7 +71,8 @@ cdef class Radau(Stepper):
                 c[power * size + i] = total
 
     cdef void start(self, double h) noexcept nogil:
-        """A first guess: the last polynomial or, after a jump, no change."""
+        """A first guess: the last polynomial or, after a jump, the slope if it can be trusted."""
+        cdef bint still = self.guess == FROM_SLOPE and h * self.radius > 1
         cdef int j
         cdef size_t i
         self.predict(h)
@@ -77,7 +81,7 @@ cdef class Radau(Stepper):
                           self.problem.t + self.method.c[j] * h, self.size, self.work)
             for i in range(self.size):
                 self.increments[j * self.size + i] = (
-                    0 if self.guess == FROM_SLOPE else self.work[i] - self.problem.state[i]
+                    0 if still else self.work[i] - self.problem.state[i]
                 )
         self.interpolate()
         self.problem.set_weights(self.stages + (self.method.stages - 1) * self.size, self.weights)
@@ -102,7 +106,8 @@ cdef class Radau(Stepper):
         cdef double change, last_change = INFINITY, rate = 1, worst = 0
         cdef bint coupled
         cdef size_t i
-        limit += self.problem.layout.blocks > 1
+        cdef int lag = self.problem.layout.blocks > 1  # sensitivities converge one iteration later
+        limit += lag
         self.start(h)
         for iteration in range(limit):
             self.problem.machine.touched = False
@@ -111,7 +116,8 @@ cdef class Radau(Stepper):
             coupled = self.problem.machine.touched
             if iteration == 0 and (self.stale or coupled != self.newton.coupled):
                 self.newton.linearise(h, self.stages, coupled)
-                self.stale, self.factored, self.radius = False, 0, -1
+                self.stale, self.factored = False, 0
+                self.radius = self.newton.spectral_radius()
             if self.factored != h:
                 self.factored = h if self.newton.factorise(h) else 0
                 if self.factored == 0:
@@ -130,9 +136,9 @@ cdef class Radau(Stepper):
             if change <= CONVERGED or (rate < 1 and change * rate <= CONVERGED * (1 - rate)):
                 self.stale = worst > SLOW
                 return ESTIMATED
-            if iteration > 1 and rate >= 0.9 and change < (0.1 if self.adaptive else 1):
+            if iteration > 1 and rate >= 0.9 and change < (0.1 if self.adaptive else 1000):
                 return ESTIMATED  # at the floor of rounding or of the quadrature
-            if not isfinite(change) or (iteration > (self.problem.layout.blocks > 1) and (
+            if not isfinite(change) or (self.adaptive and iteration > lag and (
                 rate >= 1 or change * pow(rate, limit - iteration) > CONVERGED * (1 - rate)
             )):
                 break
@@ -189,7 +195,5 @@ cdef class Radau(Stepper):
                 0.2 * self.defect_error(h, 0, self.problem.slope),
                 self.method.caution * self.defect_error(h, probe, self.residuals),
             )
-        if self.radius < 0:
-            self.radius = self.newton.spectral_radius()
         self.stiffness = h * self.radius
         return ESTIMATED if isfinite(self.error) else UNDEFINED

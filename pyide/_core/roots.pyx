@@ -25,6 +25,8 @@ cdef bint resolved(const Watched* item, double a, double m, double b) noexcept n
         return True
     if outside(item, m) or outside(item, b):
         return bulge <= fabs(b - a) / 4
+    if bulge > 0.05 * smaller(larger(a, b) - item.floor, item.ceiling - smaller(a, b)):
+        return False  # far from a threshold too, g must not swing unseen
     return not (
         may_dip(a - item.floor, m - item.floor, bulge)
         or may_dip(m - item.floor, b - item.floor, bulge)

@@ -28,4 +28,5 @@ cdef class Switches:
     cdef int order_of_flip(self, int k, int direction) noexcept nogil
     cdef void motion_of_flip(self, int k, int direction, double* motion) noexcept nogil
     cdef double next_flip(self) noexcept nogil
+    cdef double longest_lag(self) noexcept nogil
     cdef int ahead_of_time(self) noexcept nogil

@@ -122,6 +122,16 @@ cdef class Switches:
                     first = larger(time, self.problem.t)
         return first
 
+    cdef double longest_lag(self) noexcept nogil:
+        """How far back the equations read now."""
+        cdef double longest = 0
+        cdef int k
+        self.measure()
+        for k in range(self.count):
+            if self.table[k].kind == LAG and self.levels[k].size >= 0:
+                longest = larger(self.problem.t - self.levels[k].g, longest)
+        return longest
+
     cdef int ahead_of_time(self) noexcept nogil:
         """A lag that reads the future, or is about to; else -1."""
         cdef double t = self.problem.t, near

@@ -70,6 +70,7 @@ cpdef enum Fault:
     INPUT_RAISED
     DIVERGENT_INTEGRAL
     UNRESOLVED_INTEGRAL
+    FORGOTTEN
 
 
 cdef enum:
@@ -119,6 +120,7 @@ cdef struct IntegralSite:
     int kernel, kernels
     int signal, signals  # no signals: some integrand is not a kernel times a signal
     int pairs  # offset of (kernel, signal) for each integrand
+    int singular  # whether an integrand, or a derivative, may be infinite at an end
     int varying  # whether any kernel varies with the variable
     int convolution  # whether the kernels depend on the age alone
     int lines, curves, cuts  # offset of the CutSites, straight ones first
@@ -130,7 +132,7 @@ cdef struct JumpSite:
     int lower, upper
     int variable, age, side, motion  # set by the core; motion has one register a block
     int lower_mode, upper_mode
-    int out, size  # as many registers again follow the outputs, for the summands
+    int out, size  # twice as many registers follow the outputs, for the summands
     int summand
     int curve_function
     int cut
@@ -166,6 +168,7 @@ cdef struct Machine:
     int* cursors  # the step that each read site last used
     void* quadratures
     double rtol, atol
+    double spacing  # if not 0, integrals take Simpson's rule with nodes this far apart
     bint finished  # whether the history is complete, so that nothing may be read past its end
     double[TERMS] basis  # the polynomial that BASIS evaluates
     double leeway  # by how much an argument may pass the time of an observation

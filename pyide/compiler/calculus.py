@@ -14,7 +14,14 @@ from collections.abc import Callable, Container, Sequence
 from pyide._core.tape import Kind
 from pyide.compiler.blocks import Blocks
 from pyide.compiler.integrands import bound_leaves, is_singular, natural
-from pyide.compiler.switches import at_limit, inner_switches, is_infinite
+from pyide.compiler.switches import (
+    at_limit,
+    if_inside,
+    inner_switches,
+    is_infinite,
+    moves,
+    sole_position,
+)
 from pyide.model.graph import (
     BINDERS,
     USES_PARAMETER,
@@ -152,7 +159,9 @@ class Derivative:
             case Op.PIECE:
                 name, orders = node.value
                 return graph.sum(
-                    graph.apply(Op.SCALE, d[k], graph.node(Op.PIECE, args, (name, _raise(orders, k))))
+                    graph.apply(
+                        Op.SCALE, d[k], graph.node(Op.PIECE, args, (name, _raise(orders, k)))
+                    )
                     for k in range(len(orders))
                 )
         raise AssertionError(f"no derivative for {node}")
@@ -177,7 +186,9 @@ class Derivative:
         carried = d_upper is not graph.zero and is_singular(integral)
         shift, d_age = (d_upper, graph.zero) if carried else (graph.zero, d_upper)
         inner = self.within(integral, shift, d_age)
-        total = graph.apply(Op.INTEGRAL, inner.of(body), self.lower_limit(integral), upper, value=level)
+        total = graph.apply(
+            Op.INTEGRAL, inner.of(body), self.lower_limit(integral), upper, value=level
+        )
         for limit, speed in ((upper, d_age), (lower, shift - d_lower)):
             if speed is not graph.zero and not is_infinite(limit):
                 total += graph.apply(Op.SCALE, speed, at_limit([body], integral, limit)[0])
@@ -186,10 +197,7 @@ class Derivative:
                 continue
             speed = inner._speed(integral, cut.value[0], cut.args[0])
             if speed is not graph.zero:
-                modes = [at_limit([cut], integral, limit)[0] for limit in (lower, upper)]
-                summand = _beside(body, cut, integral) * speed
-                operands = (summand, lower, upper, cut.args[0], *modes)
-                total += graph.apply(Op.JUMPS, *operands, value=(level, *cut.value))
+                total += _jumps_at(cut, integral, speed)
         return total
 
     def _jumps(self, jumps: Node) -> Node:
@@ -214,12 +222,30 @@ def _along_variable(binder: Node) -> Derivative:
     return Derivative(binder.graph).within(binder, binder.graph.one, -binder.graph.one)
 
 
+def _jumps_at(cut: Node, integral: Node, speed: Node) -> Node:
+    """The sum, over the places where a switch cuts an integrand, of its jump times their speed."""
+    graph, (body, lower, upper) = integral.graph, integral.args
+    modes = [at_limit([cut], integral, limit)[0] for limit in (lower, upper)]
+    summand = graph.apply(Op.SCALE, speed, _beside(body, cut, integral))
+    position = sole_position(cut, integral)
+    if position is None:
+        operands = (summand, lower, upper, cut.args[0], *modes)
+        return graph.apply(Op.JUMPS, *operands, value=(integral.level, *cut.value))
+    side = graph.node(Op.SIDE, (), integral.level)
+    sides = [graph.substitute([summand], {side: mode})[0] for mode in modes]
+    return if_inside(cut, integral, at_limit([sides[0] - sides[1]], integral, position)[0])
+
+
 def _beside(body: Node, cut: Node, integral: Node) -> Node:
     """The integrand beside a cut. Of other cuts at the same place, the older count as passed."""
     graph, bits = body.graph, variable_bit(integral.level)
     side = graph.node(Op.SIDE, (), integral.level)
     (body,) = graph.rewrite([body], lambda x: side if x is cut else x, bits)
-    others = {x for x in inner_switches(body, integral.level) if side not in walk([x])}
+    others = {
+        other
+        for other in inner_switches(body, integral.level)
+        if moves(other, integral.level) == moves(cut, integral.level) and side not in walk([other])
+    }
     size = graph.sum(graph.function("abs", leaf) for leaf in bound_leaves(integral))
     nudge, slopes = size * (64 * sys.float_info.epsilon), _along_variable(integral)
 
@@ -261,7 +287,9 @@ class ParameterDerivative(Derivative):
         if node.op is Op.STATE:
             return graph.node(Op.STATE, (), blocks.derive_component(node.value, self.position))
         if node.op is Op.MOTION:
-            return graph.node(Op.MOTION, (), (node.level, blocks.derive(node.value[1], self.position)))
+            return graph.node(
+                Op.MOTION, (), (node.level, blocks.derive(node.value[1], self.position))
+            )
         chosen = node.op is Op.PARAMETER and node.value == blocks.parameters[self.position]
         return graph.one if chosen else graph.zero
 

@@ -203,7 +203,9 @@ def _logarithm(factor: Node) -> tuple[Node | None, Node | None]:
                 return graph.apply(Op.SCALE, exponent, graph.function("log", base)), None
             if not base.uses & USES_ANY_TIME:
                 size = graph.function("log", graph.function("abs", base))
-                return graph.apply(Op.SCALE, exponent, size), graph.function("sign", base) ** exponent
+                return graph.apply(Op.SCALE, exponent, size), graph.function(
+                    "sign", base
+                ) ** exponent
             if base.op in (Op.MUL, Op.DIV) and natural(exponent) is None:
                 return graph.apply(Op.SCALE, exponent, graph.function("log", base)), None
     return None, None

@@ -60,7 +60,9 @@ def _module(tape: Tape, numbers: Sequence[int]) -> Iterator[str]:
         for chunk in chunks[1:]:
             made = {each[1] for each in chunk if each[0] != Code.STORE}
             spilled.update(x for each in chunk for x in _operands(each) if x not in made)
-        names = [f"f{number}"] if len(chunks) == 1 else [f"f{number}.{k}" for k in range(len(chunks))]
+        names = (
+            [f"f{number}"] if len(chunks) == 1 else [f"f{number}.{k}" for k in range(len(chunks))]
+        )
         for name, chunk in zip(names, chunks, strict=True):
             yield f"define void @{name}{_SIGNATURE} nounwind {{"
             yield from _Writer(tape, spilled).body(chunk)
@@ -106,7 +108,9 @@ class _Writer:
         return self.new(f"getelementptr double, ptr {array}, i64 {index}")
 
     def table(self, index: int) -> str:
-        return self.new(f"load ptr, ptr {self.new(f'getelementptr ptr, ptr %machine, i64 {index}')}")
+        return self.new(
+            f"load ptr, ptr {self.new(f'getelementptr ptr, ptr %machine, i64 {index}')}"
+        )
 
     def value(self, register: int) -> str:
         if register in self.constants:
@@ -130,7 +134,9 @@ class _Writer:
                 guard = self.new(f"fcmp oeq double {operands[0]}, 1.0")
                 continue
             if guard:
-                self.lines.append(f"br i1 {guard}, label {guard}.do, label {guard}.done\n{guard[1:]}.do:")
+                self.lines.append(
+                    f"br i1 {guard}, label {guard}.do, label {guard}.done\n{guard[1:]}.do:"
+                )
             result = self.compute(instruction, operands)
             if result is not None and (guard or instruction[1] in self.spilled):
                 self.store(result, "%frame", instruction[1])
@@ -156,7 +162,9 @@ class _Writer:
             case Code.STORE:
                 self.store(x[0], "%out", out)
             case Code.SERVICE:
-                self.lines.append(f"call void {self.table(FIRST_SERVICE + a)}(ptr %machine, i32 {b})")
+                self.lines.append(
+                    f"call void {self.table(FIRST_SERVICE + a)}(ptr %machine, i32 {b})"
+                )
             case Code.CALL:
                 return self.new(f"call double {self.table(FIRST_FUNCTION + b)}(double {x[0]})")
             case Code.POW:

@@ -19,7 +19,7 @@ from pyide.compiler.lowering import Lowering
 from pyide.compiler.native import compile_tape
 from pyide.compiler.sites import NONE
 from pyide.compiler.sparsity import Pattern, pattern
-from pyide.compiler.switches import Tracked, track
+from pyide.compiler.switches import Tracked, is_infinite, passing_cuts, track
 from pyide.compiler.tape import Assembler
 from pyide.model.graph import USES_SOLUTION, Node, Op, walk
 from pyide.model.system import Event, System
@@ -31,6 +31,9 @@ BREAKPOINT_BUDGET = 500  # descendants of one jump that are worth a step each
 class Compiled:
     dynamics: Dynamics
     blocks: Blocks
+    neutral_lags: bool  # whether a past derivative is read outside an integral
+    rough_kernel: bool  # whether the jump of a kernel can pass one of the solution unseen
+    kernel_inputs: frozenset[int]  # the inputs that would, if they had jumps
 
 
 @dataclass(frozen=True)
@@ -57,7 +60,7 @@ class _Builder:
         self.assembler = Assembler(self.graph, list(model.system.parameters), blocks.count, {})
 
     def written(self, nodes: Sequence[Node]) -> None:
-        """Note the integrals that the user wrote: unlike their derivatives, abs leaves them whole."""
+        """Note the user's own integrals: abs leaves them continuous, unlike their derivatives."""
         if not self.model.neutral:
             inside = walk(nodes, lambda x: x.args if x.height else ())
             self.smooth.update(node for node in inside if node.op is Op.INTEGRAL)
@@ -75,7 +78,9 @@ class _Builder:
         rows = self.augment(nodes)
         timed = [self.time.of_all(nodes)]
         if self.blocks.second_order:
-            timed += [self.time.of_all(row) for row in (*rows[1 : 1 + len(self.derivatives)], timed[0])]
+            timed += [
+                self.time.of_all(row) for row in (*rows[1 : 1 + len(self.derivatives)], timed[0])
+            ]
         return [node for jet in zip(*rows, *timed, strict=True) for node in jet]
 
     def function(self, outputs: Sequence[Node], hot: bool = False) -> int:
@@ -95,7 +100,7 @@ class _Builder:
         return self.assembler.function(open_integrals(outputs), hot)
 
     def freeze(self, rates: Sequence[Node], events: Sequence[Event]) -> list[Tracked]:
-        """Choose the switches whose modes the driver holds. They do not depend on what is derived."""
+        """Choose the switches whose modes the driver holds. Every program chooses the same."""
         conditions = [event.condition for event in events if event.condition is not None]
         tracked = track([*rates, *conditions])
         self.assembler.frozen.update((each.node, k) for k, each in enumerate(tracked))
@@ -157,7 +162,10 @@ def compile_dynamics(system: System, hide: bool, wanted: tuple[str, ...], second
     levels = []
     for each in tracked:
         size = graph.choose(each.active, magnitude(each.g), -1.0)
-        levels += [size, *(graph.choose(each.active, x, 0.0) for x in (each.g, *(each.line or (zero, zero))))]
+        levels += [
+            size,
+            *(graph.choose(each.active, x, 0.0) for x in (each.g, *(each.line or (zero, zero)))),
+        ]
     guarded = [graph.choose(each.active, each.g, 0.0) for each in tracked]
     watched = [g for g, each in zip(guarded, tracked, strict=True) if each.line is None]
 
@@ -192,20 +200,39 @@ def compile_dynamics(system: System, hide: bool, wanted: tuple[str, ...], second
         for each in tracked
     ]
     lags = sum(each.node.value[0] == Kind.LAG and bool(each.g.uses) for each in tracked)
+    continuous = all(values[i] is model.at_start(i, 0) for i in range(len(system.states)))
     dynamics = Dynamics(
         program=builder.program(),
         states=len(rates),
         parameters=len(wanted),
         second_order=second,
         neutral=model.neutral,
-        start_order=all(x is model.at_start(i, 0) for i, x in enumerate(values[: len(system.states)])),
+        endless=_is_endless([*rates, *_event_nodes(rules)]),
+        start_order=int(continuous),
         highest_order=_highest_order(lags),
         functions=functions,
         switches=switches,
         events=events,
         timetable=[k for k, _ in timed],
     )
-    return Compiled(dynamics, builder.blocks)
+    neutral = any(each.smoothing == 0 for each in tracked)
+    passing = passing_cuts(rates) if second else []
+    jumps = bool(rules) or model.neutral or not continuous
+    rough = any(
+        kind in (Kind.SIGN, Kind.FLOOR) or (kind == Kind.LAG and jumps) for kind, _ in passing
+    )
+    inputs = frozenset(detail // 2 for kind, detail in passing if kind == Kind.KNOT)
+    return Compiled(dynamics, builder.blocks, neutral, rough, inputs)
+
+
+def _event_nodes(events: Sequence[Event]) -> list[Node]:
+    conditions = [event.condition for event in events if event.condition is not None]
+    return conditions + [value for event in events for _, value in event.assignments]
+
+
+def _is_endless(roots: Sequence[Node]) -> bool:
+    inside = walk(roots, lambda x: x.args if x.height else ())
+    return any(x.op is Op.INTEGRAL and any(map(is_infinite, x.args[1:])) for x in inside)
 
 
 def _highest_order(lags: int) -> int:
@@ -231,9 +258,7 @@ def compile_jacobian(system: System, hide: bool) -> Jacobian:
     return Jacobian(builder.program(), *numbers, pattern(rates))
 
 
-def compile_observer(
-    system: System, blocks: Blocks, node: Node
-) -> tuple[Program, int]:
+def compile_observer(system: System, blocks: Blocks, node: Node) -> tuple[Program, int]:
     """A function that stores the node's blocks, at any time, from a finished history."""
     builder = _Builder(Lowering(system), blocks)
     number = builder.function(_flat(builder.augment([builder.model.observed(node)])))

@@ -58,7 +58,11 @@ class Hider:
         """An integral in a branch is left as it is: a state would run, and could fail, always."""
 
         def certain(node: Node) -> Sequence[Node]:
-            return (node.args[:1] if node.op is Op.IF else outside_binders(node)) if node.height else ()
+            return (
+                (node.args[:1] if node.op is Op.IF else outside_binders(node))
+                if node.height
+                else ()
+            )
 
         done: dict[Node, Node] = {}
         for node in walk(roots, certain):
@@ -73,7 +77,9 @@ class Hider:
     def _starts_early(self, lower: Node) -> bool:
         if lower.op is not Op.CONSTANT:
             return lower is self.start
-        return bool(lower.value <= (self.start.value if self.start.op is Op.CONSTANT else -math.inf))
+        return bool(
+            lower.value <= (self.start.value if self.start.op is Op.CONSTANT else -math.inf)
+        )
 
     def _integral(self, integral: Node) -> Node:
         graph, level, (_, lower, upper) = self.graph, integral.level, integral.args
@@ -180,6 +186,8 @@ def _multiply(left: Series, right: Series) -> Series | None:
             zero = x.graph.zero
             if a.frequency is not zero and b.frequency is not zero:
                 return None
-            shape = Shape(a.rate + b.rate, a.frequency + b.frequency, a.sine or b.sine, a.power + b.power)
+            shape = Shape(
+                a.rate + b.rate, a.frequency + b.frequency, a.sine or b.sine, a.power + b.power
+            )
             result[shape] = result.get(shape, zero) + x * y
     return result

@@ -9,10 +9,10 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from pyide.compiler.forms import affine, product
-from pyide.compiler.integrands import Role, bound_leaves, by_role, role, varying
-from pyide.compiler.switches import inner_switches, limit_switches
-from pyide.model.graph import USES_ANY_TIME, Node, Op, age_bit, variable_bit
+from pyide.compiler.forms import product
+from pyide.compiler.integrands import Role, by_role, role, varying
+from pyide.compiler.switches import cut_line, inner_switches, limit_switches
+from pyide.model.graph import USES_ANY_TIME, Node, Op, age_bit
 
 NONE = -1
 
@@ -68,6 +68,7 @@ class IntegralSite(NamedTuple):
     signal: int
     signals: int
     pairs: int
+    singular: int
     varying: int
     convolution: int
     lines: int
@@ -106,11 +107,7 @@ class Cut:
 
     @classmethod
     def of(cls, binder: Node, kind: int, detail: int, g: Node) -> Cut:
-        graph, bits = binder.graph, variable_bit(binder.level)
-        variable, age = bound_leaves(binder)
-        lines = {variable: (graph.one, graph.zero), age: (-graph.one, binder.args[2])}
-        line = affine(g, lines, lambda x: not x.uses & bits)
-        return cls(kind, detail, g, line, role(g, binder.level) is not Role.SIGNAL)
+        return cls(kind, detail, g, cut_line(binder, g), role(g, binder.level) is not Role.SIGNAL)
 
     @property
     def nodes(self) -> tuple[Node, ...]:
@@ -132,8 +129,12 @@ class Plan:
         switches = inner_switches(body, level)
         for node in varying([body], level):
             if node.op is Op.INTEGRAL:
-                switches += [x for edge in limit_switches(node) for x in inner_switches(edge, level)]
-        cuts = tuple(Cut.of(integral, *x.value, x.args[0]) for x in dict.fromkeys(switches))
+                switches += [
+                    x for edge in limit_switches(node) for x in inner_switches(edge, level)
+                ]
+        cuts = tuple(
+            Cut.of(integral, x.value[0], x.value[1], x.args[0]) for x in dict.fromkeys(switches)
+        )
         factorable = not groups[Role.MIXED] and all(x.line or not x.in_kernel for x in cuts)
         signal = product(graph, groups[Role.SIGNAL]) if factorable else None
         return cls(product(graph, groups[Role.KERNEL] + groups[Role.OUTER]), signal, cuts)

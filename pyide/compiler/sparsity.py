@@ -41,7 +41,7 @@ def pattern(rates: Sequence[Node]) -> Pattern:
 def _dependencies(rates: Sequence[Node]) -> list[list[int]]:
     """The states that each rate reads, now or in the past."""
     leaves = (Op.STATE, Op.READ)
-    found = []
+    found: list[list[int]] = []
     for rate in rates:
         inside = walk([rate], lambda x: x.args if x.uses & USES_SOLUTION else ())
         states = {x.value if x.op is Op.STATE else x.value[0] for x in inside if x.op in leaves}

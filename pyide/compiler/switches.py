@@ -13,15 +13,19 @@ from dataclasses import dataclass
 
 from pyide._core.tape import Kind
 from pyide.compiler.forms import affine, simplify_sum
-from pyide.compiler.integrands import bound_leaves, is_singular, varying
+from pyide.compiler.integrands import Role, bound_leaves, is_singular, role, varying
 from pyide.compiler.scopes import Scopes
 from pyide.model.graph import (
     USES_ANY_TIME,
+    USES_TIME,
     USES_VARIABLES,
     Node,
     Op,
     variable_bit,
+    walk,
 )
+
+SMOOTH = 100  # orders gained by a switch at which nothing jumps
 
 
 def switch(kind: Kind, g: Node, detail: int = 0) -> Node:
@@ -41,19 +45,63 @@ def at_limit(nodes: Sequence[Node], integral: Node, limit: Node) -> list[Node]:
     return integral.graph.substitute(nodes, {variable: limit, age: distance})
 
 
+def cut_line(binder: Node, g: Node) -> tuple[Node, Node] | None:
+    """Slope and intercept of g in the variable of an integral, if it is affine."""
+    graph, bits, (variable, age) = binder.graph, variable_bit(binder.level), bound_leaves(binder)
+    lines = {variable: (graph.one, graph.zero), age: (-graph.one, binder.args[2])}
+    return affine(g, lines, lambda x: not x.uses & bits)
+
+
+def moves(cut: Node, level: int) -> bool:
+    """Whether a cut moves through the integrand as time goes on."""
+    return role(cut.args[0], level) is not Role.SIGNAL
+
+
+def sole_position(cut: Node, integral: Node) -> Node | None:
+    """Where a switch cuts the integrand, if that is at one place which a formula gives."""
+    line = cut_line(integral, cut.args[0]) if cut.value[0] in (Kind.SIGN, Kind.KINK) else None
+    if line is None or line[0] is cut.graph.zero:
+        return None
+    slope, intercept = line
+    return simplify_sum(intercept * (-1 / slope))
+
+
+def if_inside(cut: Node, integral: Node, value: Node) -> Node:
+    """The value while a cut with a sole position lies between the limits, else zero."""
+    graph = cut.graph
+    modes = [at_limit([cut], integral, limit)[0] for limit in integral.args[1:]]
+    return graph.choose(graph.apply(Op.EQUAL, *modes), 0.0, value)
+
+
 def is_infinite(node: Node) -> bool:
     return node.op is Op.CONSTANT and math.isinf(node.value)
 
 
 def limit_switches(integral: Node) -> list[Node]:
-    """The switches that flip when a cut enters or leaves the range of an integral."""
+    """What flips when a cut enters or leaves the range of an integral, or passes another."""
     inner = inner_switches(integral.args[0], integral.level)
     for node in varying(integral.args[:1], integral.level):
         if node.op is Op.INTEGRAL and node.level < integral.level:
             for limit_switch in limit_switches(node):
                 inner += inner_switches(limit_switch, integral.level)
     limits = [limit for limit in integral.args[1:] if not is_infinite(limit)]
-    return [x for limit in limits for x in at_limit(list(dict.fromkeys(inner)), integral, limit)]
+    inner = list(dict.fromkeys(inner))
+    found = [x for limit in limits for x in at_limit(inner, integral, limit)]
+    still = [cut for cut in inner if not moves(cut, integral.level)]
+    for cut in inner:
+        if cut not in still and (position := sole_position(cut, integral)) is not None:
+            found += [if_inside(cut, integral, x) for x in at_limit(still, integral, position)]
+    return found
+
+
+def passing_cuts(roots: Sequence[Node]) -> list[tuple[int, int]]:
+    """(kind, detail) of the cuts that may pass others unseen, since no formula places them."""
+    found = []
+    for node in walk(roots, lambda x: x.args if x.height else ()):
+        if node.op is Op.INTEGRAL and len(cuts := inner_switches(node.args[0], node.level)) > 1:
+            moving = [cut for cut in cuts if moves(cut, node.level)]
+            found += [cut.value for cut in moving if sole_position(cut, node) is None]
+    return found
 
 
 @dataclass(frozen=True)
@@ -81,14 +129,10 @@ def track(roots: Sequence[Node]) -> list[Tracked]:
         return (*node.args, *edges[node])
 
     scopes = Scopes(roots, children)
-    direct = {arg for node in scopes.order for arg in node.args} | set(roots)
+    direct = set(walk(roots))
     direct -= {arg for node in scopes.order if node.op is Op.JUMPS for arg in node.args[4:]}
     direct |= {node.args[1] for node in scopes.order if node.op is Op.READ}
-    neutral = {
-        node.args[1]
-        for node in scopes.order
-        if node.op is Op.READ and node.value[1] > 0
-    }
+    neutral = {node.args[1] for node in scopes.order if node.op is Op.READ and node.value[1] > 0}
     sharp = {x for integral, found in edges.items() if is_singular(integral) for x in found}
     if any(node.uses & USES_VARIABLES for node in neutral):
         sharp.update(x for found in edges.values() for x in found)
@@ -102,9 +146,30 @@ def track(roots: Sequence[Node]) -> list[Tracked]:
             continue
         smoothing = 1 + (kind == Kind.KINK) - (node in neutral)
         smoothing += node not in direct and node not in sharp
-        line = affine(g, {graph.time: (graph.one, graph.zero)}, _constant_in_a_step)
-        tracked.append(Tracked(node, scopes.mask(node, graph), smoothing, line))
-    return tracked
+        tracked.append(Tracked(node, scopes.mask(node, graph), smoothing, _time_line(g)))
+    return tracked + _landmarks(scopes, {each.node for each in tracked})
+
+
+def _landmarks(scopes: Scopes[Node], taken: set[Node]) -> list[Tracked]:
+    """Stops at the centres of smooth pulses, such as t = a in exp(-((t - a)/w)^2).
+
+    A solution at rest takes long steps, whose stages could all miss a narrow one.
+    """
+    found = []
+    for node in scopes.order:
+        if node.uses & USES_ANY_TIME != USES_TIME or node.value in ("sin", "cos"):
+            continue
+        if node.op in (Op.FUNCTION, Op.POW) or (node.op is Op.MUL and node.args[0] is node.args[1]):
+            centre, graph = switch(Kind.SIGN, node.args[0]), node.graph
+            line = _time_line(node.args[0])
+            if line is not None and line[0] is not graph.zero and centre not in taken:
+                taken.add(centre)
+                found.append(Tracked(centre, scopes.mask(node, graph), SMOOTH, line))
+    return found
+
+
+def _time_line(g: Node) -> tuple[Node, Node] | None:
+    return affine(g, {g.graph.time: (g.graph.one, g.graph.zero)}, _constant_in_a_step)
 
 
 def _constant_in_a_step(node: Node) -> bool:

@@ -12,6 +12,7 @@ from dataclasses import dataclass, field
 
 from pyide._core.tape import FUNCTION_NAMES, Array, Code, Service
 from pyide.compiler import sites
+from pyide.compiler.integrands import is_singular
 from pyide.compiler.scopes import Scopes, postorder
 from pyide.compiler.sites import NONE, Cut, Plan
 from pyide.model.graph import BINDERS, BOUND, USES_PARAMETER, Graph, Node, Op, variable_bit
@@ -100,7 +101,9 @@ class Assembler:
         if node not in self._needs:
             bits = variable_bit(node.level)
             extra = self.plan(node).nodes if node.op is Op.INTEGRAL else _cut(node).nodes
-            inside = postorder([*node.args, *extra], lambda x: self.needs(x) if x.uses & bits else ())
+            inside = postorder(
+                [*node.args, *extra], lambda x: self.needs(x) if x.uses & bits else ()
+            )
             self._needs[node] = [x for x in inside if not x.uses & bits]
         return self._needs[node]
 
@@ -178,7 +181,9 @@ class _Emitter:
         }
         order = scopes.order
         if masks:
-            order = postorder(outputs, lambda x: (masks[x], *children(x)) if x in masks else children(x))
+            order = postorder(
+                outputs, lambda x: (masks[x], *children(x)) if x in masks else children(x)
+            )
         slots: dict[Vertex, list[int]] = {}
         for position, output in enumerate(outputs):
             slots.setdefault(output, []).append(position)
@@ -260,7 +265,7 @@ class _Emitter:
                 x, y, x_mode, y_mode = operands
                 row = sites.PieceSite(index, x, y, x_mode, y_mode, orders[0], sum(orders[1:]), out)
             case Op.SWITCH:
-                row = sites.ScalarSite(args[0], *node.value, self.depth == 0, out)
+                row = sites.ScalarSite(args[0], node.value[0], node.value[1], self.depth == 0, out)
             case Op.FAULT:
                 row = sites.ScalarSite(args[0], 0, node.value, 0, out)
             case Op.BASIS:
@@ -272,7 +277,7 @@ class _Emitter:
 
     def _group(self, group: _Group, mask: Node) -> None:
         op = group.members[0].op
-        out = self.assembler.allocate(len(group.members) * (2 if op is Op.JUMPS else 1))
+        out = self.assembler.allocate(len(group.members) * (3 if op is Op.JUMPS else 1))
         build = {Op.READ: self._read, Op.INTEGRAL: self._integral, Op.JUMPS: self._jumps}[op]
         self._service(Service[op.name], build(group, out), mask)
         self.registers.update((member, out + k) for k, member in enumerate(group.members))
@@ -282,7 +287,9 @@ class _Emitter:
         items = self.assembler.row(x for member in group.members for x in member.value)
         tape.reads += 1
         size, direct = len(group.members), self.depth == 0
-        return sites.ReadSite(tape.reads - 1, self.share(time), self.share(mode), out, size, items, direct)
+        return sites.ReadSite(
+            tape.reads - 1, self.share(time), self.share(mode), out, size, items, direct
+        )
 
     def _inside(self, group: _Group) -> dict[Node, int]:
         """The registers that an integrand starts from: what was hoisted, and its own variable."""
@@ -309,7 +316,9 @@ class _Emitter:
         pairs = [(kernels.index(x.kernel), signals.index(x.signal)) for x in plans if x.signal]
         cuts = list(dict.fromkeys(cut for plan in plans for cut in plan.cuts))
         lines, curves = [x for x in cuts if x.line], [x for x in cuts if not x.line]
-        captured = list(dict.fromkeys(x for x in group.needs if x is graph.time or not _is_lasting(x)))
+        captured = list(
+            dict.fromkeys(x for x in group.needs if x is graph.time or not _is_lasting(x))
+        )
         site = sites.IntegralSite(
             number=NONE,
             lower=self.share(first.args[1]),
@@ -324,6 +333,7 @@ class _Emitter:
             signal=self._nested(inside, signals),
             signals=len(signals),
             pairs=assembler.row(x for pair in pairs for x in pair),
+            singular=any(is_singular(member) for member in group.members),
             varying=any(kernel.uses & variable_bit(first.level) for kernel in kernels),
             convolution=all(plan.is_convolution(first.level) for plan in plans),
             lines=len(lines),

@@ -32,7 +32,9 @@ _REASONS = {
         "events pile up: the event on line {line} fires again and again while time stands almost "
         "still; add a condition that ends it, such as a 'stop'"
     ),
-    Status.BAD_SCHEDULE: "the event on line {line} needs a time that is a number, and a positive period",
+    Status.BAD_SCHEDULE: (
+        "the event on line {line} needs a time that is a number, and a positive period"
+    ),
     Status.BAD_ACTION: "the event on line {line} gives a state a value that is NaN or infinite",
     Status.BAD_CONDITION: "the condition of the event on line {line} is NaN",
     Status.NO_CONVERGENCE: (
@@ -67,6 +69,11 @@ def describe_fault(system: System, evaluator: Evaluator) -> str | None:
         case Fault.INPUT_RAISED:
             name = list(system.inputs)[detail]
             return f"the input {name!r} raised {evaluator.raised!r} at {argument:.10g}"
+        case Fault.FORGOTTEN:
+            return (
+                f"the solution is read at {argument:.10g}, which dense_output=False has dropped "
+                "because no lag had reached so far back; solve with dense_output=True"
+            )
         case Fault.DIVERGENT_INTEGRAL:
             return f"an integral diverges at {argument:.10g}; its kernel must be integrable there"
         case Fault.UNRESOLVED_INTEGRAL:
@@ -79,7 +86,7 @@ def describe_fault(system: System, evaluator: Evaluator) -> str | None:
 
 
 def describe_failure(
-    system: System, blocks: Blocks, problem: Problem, status: Status, max_steps: int, start: float
+    system: System, blocks: Blocks, problem: Problem, status: Status, max_steps: int
 ) -> str:
     state, slope = problem.vectors()
 
@@ -91,9 +98,13 @@ def describe_failure(
     reason = None
     if status in (Status.NOT_FINITE, Status.BAD_ACTION, Status.BAD_CONDITION):
         reason = describe_fault(system, problem.evaluator)
-    if reason is None and status in (Status.NOT_FINITE, Status.STEP_TOO_SMALL, Status.NO_CONVERGENCE):
+    if reason is None and status in (
+        Status.NOT_FINITE,
+        Status.STEP_TOO_SMALL,
+        Status.NO_CONVERGENCE,
+    ):
         for k, (y, rate) in enumerate(zip(state, slope, strict=True)):
-            fast = abs(y) > 10 and y * rate * (problem.t - start) > 1e9 * y * y
+            fast = abs(y) > 10 and y * rate * (problem.t - problem.start) > 1e9 * y * y
             if math.isfinite(y) and (abs(y) > 1e100 or fast):
                 reason = (
                     f"the solution blows up: {name(k)} has reached {y:.3g} and grows without "

@@ -44,6 +44,10 @@ def prepare_inputs(system: System, given: Mapping[str, Any] | None) -> tuple[Inp
     return tuple(prepared)
 
 
+def has_jumps(prepared: Input) -> bool:
+    return any((orders[1:-1] == 0).any() for _, _, orders, _ in prepared.parts[0])
+
+
 def _convert(name: str, source: Any, arity: int) -> Input:
     if isinstance(source, Input):
         return source
@@ -57,7 +61,9 @@ def _convert(name: str, source: Any, arity: int) -> Input:
         if isinstance(source, interpolate.PPoly):
             table = _from_ppoly(source)
         elif isinstance(source, interpolate.BSpline):
-            table = _from_bspline(source, [source.t], [source.k], lambda x, nu: source(x[..., 0], nu[0]))
+            table = _from_bspline(
+                source, [source.t], [source.k], lambda x, nu: source(x[..., 0], nu[0])
+            )
         elif isinstance(source, interpolate.NdBSpline):
             table = _from_bspline(source, source.t, source.k, lambda x, nu: source(x, nu=nu))
     if table is None:
@@ -70,7 +76,9 @@ def _convert(name: str, source: Any, arity: int) -> Input:
         return Input([_WHOLE_LINE] * 2, np.zeros((1, 1, 1, 1)), function)
     axes, coefficients = table
     if len(axes) != (arity or len(axes)):
-        raise OptionError(f"the model calls {name!r} with {arity} argument(s); the spline has {len(axes)}")
+        raise OptionError(
+            f"the model calls {name!r} with {arity} argument(s); the spline has {len(axes)}"
+        )
     if coefficients.ndim != 2 * len(axes) or np.iscomplexobj(coefficients):
         raise OptionError(f"the input {name!r} must have one real value; give each its own name")
     if not np.isfinite(coefficients).all():
@@ -90,7 +98,9 @@ def _through(name: str, x: Any, y: Any) -> Any:
     try:
         return CubicSpline(x, y, extrapolate=False)
     except (TypeError, ValueError) as error:
-        raise OptionError(f"no cubic spline passes through the pair for {name!r}: {error}") from None
+        raise OptionError(
+            f"no cubic spline passes through the pair for {name!r}: {error}"
+        ) from None
 
 
 def _axis(knots: Any, centres: Any, orders: Any, extrapolate: Any) -> Axis:
@@ -116,7 +126,9 @@ def _from_ppoly(spline: Any) -> tuple[list[Axis], Floats]:
     for order in reversed(range(c.shape[1] if c.ndim == 2 else 0)):
         powers = np.arange(order, c.shape[1])
         terms = c[:, order:] * [math.perm(power, order) for power in powers]
-        starts, ends = (terms * (x - centres)[:, None] ** (powers - order) for x in (knots[:-1], knots[1:]))
+        starts, ends = (
+            terms * (x - centres)[:, None] ** (powers - order) for x in (knots[:-1], knots[1:])
+        )
         ends = np.roll(ends, 1, axis=0)
         size = np.abs(starts).sum(axis=1) + np.abs(ends).sum(axis=1)
         orders[:-1][np.abs(starts.sum(axis=1) - ends.sum(axis=1)) > 1e-11 * size] = order

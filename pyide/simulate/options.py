@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from pyide.compiler.blocks import Blocks
 from pyide.errors import OptionError, suggestion
 from pyide.model import Model
 from pyide.model.graph import Op
@@ -87,13 +88,14 @@ def model_start(system: System, values: Mapping[str, float]) -> float | None:
     return float(start.value) if start.op is Op.CONSTANT else values[start.value]
 
 
-def span(system: System, values: Mapping[str, float], given: Any) -> tuple[float, float]:
+def span(system: System, values: Mapping[str, float] | None, given: Any) -> tuple[float, float]:
+    """Without values, a start that is a parameter is taken on trust."""
     try:
         first, last = given
     except (TypeError, ValueError):
         raise OptionError(f"the span is a pair (start, end), not {given!r}") from None
     first, last = number(first, "the start of the span"), number(last, "the end of the span")
-    start = model_start(system, values)
+    start = model_start(system, values or dict.fromkeys(system.parameters, first))
     if start is not None and first != start:
         if not math.isclose(first, start, rel_tol=16 * sys.float_info.epsilon):
             raise OptionError(
@@ -115,7 +117,9 @@ def tolerances(system: System, rtol: Any, atol: Any, states: int) -> tuple[float
         names = [state.name for state in system.states]
         for name in atol:
             if name not in names:
-                raise OptionError(f"atol names {name!r}, which is no state{suggestion(name, names)}")
+                raise OptionError(
+                    f"atol names {name!r}, which is no state{suggestion(name, names)}"
+                )
         each = [_absolute(atol.get(name, 1e-9)) for name in names]
     else:
         each = [_absolute(atol)] * len(system.states)
@@ -138,6 +142,20 @@ def sensitivity_names(system: System, names: Iterable[str] | None) -> tuple[str,
     for name in chosen:
         check_parameter(system, name)
     return chosen
+
+
+def block_of(blocks: Blocks, parameter: str, second: str | None) -> int:
+    """The block that holds a first or second derivative."""
+    for name in (parameter, parameter if second is None else second):
+        if name not in blocks.parameters:
+            raise OptionError(
+                f"the sensitivity to {name!r} was not computed"
+                + (suggestion(name, blocks.parameters) or "; add it to sensitivities=[...]")
+            )
+    block = 1 + blocks.parameters.index(parameter)
+    if second is not None and not blocks.second_order:
+        raise OptionError("second derivatives were not computed; pass second_order=True")
+    return block if second is None else blocks.derive(block, blocks.parameters.index(second))
 
 
 def times(t: ArrayLike, first: float, last: float, what: str) -> NDArray[np.float64]:

@@ -23,6 +23,7 @@ from pyide.model import Model
 from pyide.model.graph import Node, Op
 from pyide.simulate import options
 from pyide.simulate.failures import describe_fault
+from pyide.simulate.samples import Samples
 
 Floats = NDArray[np.float64]
 A = TypeVar("A", bound=np.ndarray[Any, Any])
@@ -53,7 +54,7 @@ class Record(NamedTuple):
     values: Mapping[str, float]
     inputs: tuple[Input, ...]
     blocks: Blocks
-    history: History
+    history: History | Samples
     start: float
     end: float
     rtol: float
@@ -67,6 +68,11 @@ class Record(NamedTuple):
 def _frozen(array: A) -> A:
     array.flags.writeable = False
     return array
+
+
+def _shaped(values: Floats, times: Floats) -> Floats:
+    """In the shape of the times: a scalar for a scalar."""
+    return values.reshape(times.shape)[()]
 
 
 class Solution:
@@ -86,13 +92,16 @@ class Solution:
         """`t_eval` as far as the solve came, or else the ends of the steps."""
         record = self._record
         if record.t_eval is None:
+            assert isinstance(record.history, History)
             return _frozen(record.history.mesh())
         return _frozen(record.t_eval[record.t_eval <= record.end + self._rounding])
 
     @cached_property
     def y(self) -> Floats:
         """The states at `t`, one row a state."""
-        return _frozen(self._record.history.sample(self.t, 0, 1, len(self._record.model._system.states)))
+        return _frozen(
+            self._record.history.sample(self.t, 0, 1, len(self._record.model._system.states))
+        )
 
     @property
     def stats(self) -> Stats:
@@ -118,7 +127,7 @@ class Solution:
         """
         times = self._times(t)
         if name is not None:
-            return self._blocks(times.ravel(), name, 1)[0].reshape(times.shape)[()]
+            return _shaped(self._blocks(times.ravel(), name, 1)[0], times)
         record, flat = self._record, times.ravel()
         states = record.model._system.states
         if self._is_stored(flat):
@@ -130,26 +139,24 @@ class Solution:
     def __getitem__(self, name: str) -> Floats:
         return self(self.t, name)
 
-    def sensitivity(self, t: ArrayLike, name: str, parameter: str, second: str | None = None) -> Floats:
+    def sensitivity(
+        self, t: ArrayLike, name: str, parameter: str, second: str | None = None
+    ) -> Floats:
         """The derivative of a state or definition by a parameter, or by two, at fixed t."""
         blocks, times = self._record.blocks, self._times(t)
-        positions = [self._position(each) for each in (parameter, second) if each is not None]
-        block = 1 + positions[0]
-        if second is not None:
-            if not blocks.second_order:
-                raise OptionError("second derivatives were not computed; pass second_order=True")
-            block = blocks.derive(block, positions[1])
+        block = options.block_of(blocks, parameter, second)
+        positions = [blocks.parameters.index(x) for x in (parameter, second) if x is not None]
         self._warn_on_breakpoints(times.ravel(), positions)
         values = self._blocks(times.ravel(), name, blocks.count)[block]
         self._check(times.ravel(), values, f"the sensitivity of {name!r}", None)
-        return values.reshape(times.shape)[()]
+        return _shaped(values, times)
 
     def breakpoint_sensitivity(self, parameter: str) -> Floats:
         """The derivative of each of `breakpoints` by a parameter.
 
         Where several coincide, it is that of the roughest one.
         """
-        return self._jumps.gradients[:, self._position(parameter)]
+        return self._jumps.gradients[:, options.block_of(self._record.blocks, parameter, None) - 1]
 
     def _gradient(self, t: ArrayLike, name: str) -> tuple[Floats, Floats]:
         """A quantity at some times, and its derivatives: one column a parameter."""
@@ -179,14 +186,6 @@ class Solution:
     def _is_stored(self, times: Floats) -> bool:
         return not times.size or bool(times.min() >= self._record.start)
 
-    def _position(self, parameter: str) -> int:
-        options.check_parameter(self._record.model._system, parameter)
-        if parameter not in self._record.blocks.parameters:
-            raise OptionError(
-                f"the sensitivity to {parameter!r} was not computed; add it to sensitivities=[...]"
-            )
-        return self._record.blocks.parameters.index(parameter)
-
     def _warn_on_breakpoints(self, times: Floats, positions: Sequence[int]) -> None:
         marks = self._record.marks
         moving = np.all([marks[:, 3 + k] != 0 for k in positions], axis=0)
@@ -204,7 +203,9 @@ class Solution:
         model, blocks = record.model, record.blocks
         indices = model._once("indices", lambda: {x: k for k, x in enumerate(model.states)})
         if not isinstance(name, str):
-            raise OptionError(f"expected the name of a state, definition or parameter, not {name!r}")
+            raise OptionError(
+                f"expected the name of a state, definition or parameter, not {name!r}"
+            )
         if name in indices and self._is_stored(times):
             return record.history.sample(times, indices[name], blocks.states, count)
         if count < blocks.count:
@@ -213,8 +214,11 @@ class Solution:
             ("observer", name, blocks),
             lambda: compile_observer(model._system, blocks, self._quantity(name)),
         )
+        history = record.history
+        if isinstance(history, Samples):
+            history = history.as_history(times, name, self._quantity(name))
         evaluator = Evaluator(
-            program, record.values.values(), record.inputs, record.history, record.rtol, record.atol
+            program, record.values.values(), record.inputs, history, record.rtol, record.atol
         )
         rows = evaluator.observe(function, blocks.count, times).T
         self._check(times, rows[0], repr(name), evaluator)
@@ -237,7 +241,7 @@ class Solution:
             t = float(times[undefined][0])
             reason = source and describe_fault(self._record.model._system, source)
             message = f"at t = {t:.10g}, {what} is NaN" + (f": {reason}" if reason else "")
-            raise SolveError(message, t, self) from source and source.raised
+            raise SolveError(message, t, self) from (source.raised if source else None)
 
     def __setattr__(self, name: str, value: object) -> None:
         raise AttributeError("a Solution never changes")
@@ -253,12 +257,17 @@ class Solution:
     def __getstate__(self) -> dict[str, Any]:
         """Arrays and text, and nothing of the compiled code."""
         record = self._record
-        plain = {"blocks": dataclasses.astuple(record.blocks), "history": record.history.arrays()}
-        return {"format": FORMAT, **record._asdict(), **plain}
+        return record._asdict() | {
+            "format": FORMAT,
+            "blocks": dataclasses.astuple(record.blocks),
+            "dense": isinstance(record.history, History),
+            "history": record.history.arrays(),
+        }
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         if state.pop("format") > FORMAT:
             raise OptionError("this solution was saved by a later pyide; upgrade to read it")
         state["blocks"] = Blocks(*state["blocks"])
-        state["history"] = History.from_arrays(*state["history"])
+        restore = History.from_arrays if state.pop("dense") else Samples
+        state["history"] = restore(*state["history"])
         self.__dict__["_record"] = Record(**state)

@@ -1,4 +1,4 @@
-"""Draw a solution, lags and a kernel, derive the forcing, and compare the error with the tolerance."""
+"""Draw a solution, lags and a kernel, derive the forcing, and hold the error to the tolerance."""
 
 import math
 
@@ -18,7 +18,9 @@ class Wave:
 
     def __init__(self, rng):
         self.mean = rng.uniform(1, 2)
-        self.terms = [(rng.uniform(0.1, 0.5), rng.uniform(*w), rng.uniform(0, 6)) for w in ((0.3, 1), (1, 4))]
+        self.terms = [
+            (rng.uniform(0.1, 0.5), rng.uniform(*w), rng.uniform(0, 6)) for w in ((0.3, 1), (1, 4))
+        ]
 
     def __call__(self, t):
         return self.mean + sum(a * np.sin(w * t + p) for a, w, p in self.terms)
@@ -30,11 +32,22 @@ class Wave:
 
     def convolved(self, kernel, reach, **options):
         def moment(f):
-            return quad(lambda u: kernel(u) * f(u), 0, reach, epsabs=1e-13, epsrel=1e-13, limit=500, **options)[0]
+            return quad(
+                lambda u: kernel(u) * f(u),
+                0,
+                reach,
+                epsabs=1e-13,
+                epsrel=1e-13,
+                limit=500,
+                **options,
+            )[0]
 
         text = str(self.mean * moment(lambda u: 1))
         for a, w, p in self.terms:
-            even, odd = moment(lambda u, w=w: math.cos(w * u)), moment(lambda u, w=w: math.sin(w * u))
+            even, odd = (
+                moment(lambda u, w=w: math.cos(w * u)),
+                moment(lambda u, w=w: math.sin(w * u)),
+            )
             text += f" + {a * even}*sin({w}*t + {p}) - {a * odd}*cos({w}*t + {p})"
         return text
 
@@ -89,7 +102,7 @@ def gamma_density(rng, wave):
     for a, w, p in wave.terms:
         gain = (rate / (rate + 1j * w)) ** shape
         forcing += f" + {a * abs(gain)}*sin({w}*t + {p + np.angle(gain)})"
-    kernel = f"b^a*(t - s)^(a - 1)*exp(-b*(t - s))/gamma(a)"
+    kernel = "b^a*(t - s)^(a - 1)*exp(-b*(t - s))/gamma(a)"
     return f"0.7*({forcing} - integral({kernel}*y(s), s, -inf, t)) | a = {shape} | b = {rate}"
 
 

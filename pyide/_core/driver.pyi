@@ -1,0 +1,25 @@
+from pyide._core.breakpoints import Breakpoints
+from pyide._core.dynamics import Problem, Status
+from pyide._core.events import Events
+from pyide._core.recorder import Recorder
+from pyide._core.stepper import Stepper
+
+class Driver:
+    events: Events
+    breakpoints: Breakpoints
+    status: Status
+    steps: int
+    rejected: int
+    def __init__(
+        self,
+        problem: Problem,
+        stepper: Stepper,
+        switching: bool,
+        max_steps: int,
+        max_step: float,
+        steps: int,
+        recorder: Recorder | None,
+    ) -> None: ...
+    def run(self, stiff: Stepper | None = None) -> None: ...
+
+def run_all(drivers: list[Driver]) -> None: ...

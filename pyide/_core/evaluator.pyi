@@ -1,0 +1,25 @@
+from collections.abc import Iterable
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pyide._core.history import History
+from pyide._core.splines import Input
+from pyide._core.tape import Fault, Program
+
+class Evaluator:
+    raised: Exception | None
+    fault: tuple[Fault, int, float]
+    def __init__(
+        self,
+        program: Program,
+        parameters: Iterable[float],
+        inputs: tuple[Input, ...],
+        history: History,
+        rtol: float,
+        atol: float,
+    ) -> None: ...
+    def halt(self, interruption: BaseException) -> None: ...
+    def observe(
+        self, function: int, size: int, times: NDArray[np.float64]
+    ) -> NDArray[np.float64]: ...

@@ -1,0 +1,210 @@
+"""A model and the options of a solve, checked and compiled once, then run for any parameters."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from pyide._core.driver import Driver
+from pyide._core.dynamics import Problem, Status
+from pyide._core.explicit import Explicit
+from pyide._core.newton import Newton
+from pyide._core.past import PastStages
+from pyide._core.radau import Radau
+from pyide._core.recorder import Recorder
+from pyide._core.stepper import Stepper
+from pyide.compiler.programs import compile_dynamics, compile_jacobian
+from pyide.errors import OptionError, SolveError, suggestion
+from pyide.model import Model
+from pyide.simulate import methods, options
+from pyide.simulate.failures import describe_failure
+from pyide.simulate.inputs import has_jumps, prepare_inputs
+from pyide.simulate.samples import Samples
+from pyide.simulate.solution import Record, Solution
+from pyide.simulate.tableau import Tableau
+
+Floats = NDArray[np.float64]
+
+MAX_STEPS = 1_000_000
+FIXED_STEP_RTOL = 1e-13  # iterations and quadratures must not blur a method's own error
+FIVE_STAGES_BELOW = 1e-4  # the rtol from which Radau of order 9 is cheaper than that of order 5
+SUCCESS = (Status.FINISHED, Status.STOPPED)
+
+
+class Plan:
+    """The options are those of `solve`, which explains them."""
+
+    def __init__(
+        self,
+        model: Model,
+        inputs: Mapping[str, Any] | None = None,
+        t_eval: ArrayLike | None = None,
+        method: str | Tableau = "auto",
+        rtol: float = 1e-6,
+        atol: float | Mapping[str, float] = 1e-9,
+        sensitivities: Iterable[str] | None = None,
+        second_order: bool = False,
+        steps: int | None = None,
+        interpolation: str = "hermite",
+        dense_output: bool = True,
+        max_step: float = math.inf,
+        max_steps: int = MAX_STEPS,
+    ) -> None:
+        self.model = model
+        self.system = system = options.system_of(model)
+        self.steps = 0 if steps is None else options.count(steps, "steps")
+        self.method = method
+        self.tableau = None if method == "auto" else choose_tableau(method, self.steps)
+        self.looks_back = back = self.tableau is not None and methods.looks_back(self.tableau)
+        self.hermite = is_hermite(interpolation, back)
+        wanted, second = options.sensitivity_names(system, sensitivities), bool(second_order)
+        if second and not wanted:
+            raise OptionError("second_order needs the parameters, as in sensitivities=['tau']")
+        # The past-stage schemes are the paper's way with integrals, so none is hidden from them.
+        self.compiled = compiled = model._once(
+            ("dynamics", back, wanted, second),
+            lambda: compile_dynamics(system, not back, wanted, second),
+        )
+        self.rtol, self.atol = options.tolerances(system, rtol, atol, compiled.blocks.states)
+        if self.steps:
+            self.rtol, self.atol = FIXED_STEP_RTOL, [min(x, 1e-16) for x in self.atol]
+        self.inputs = prepare_inputs(system, inputs)
+        self.t_eval = t_eval
+        self.dense_output = dense_output
+        self.max_step = options.positive(max_step, "max_step")
+        self.max_steps = options.count(max_steps, "max_steps")
+        if t_eval is None and not dense_output:
+            raise OptionError("dense_output=False keeps nothing but t_eval, so that is needed")
+        if back and compiled.neutral_lags:
+            raise OptionError(
+                "the past-stage schemes do not solve neutral equations; use method='auto'"
+            )
+        if second and (
+            compiled.rough_kernel or any(has_jumps(self.inputs[k]) for k in compiled.kernel_inputs)
+        ):
+            raise OptionError(
+                "second_order is not available for an equation whose kernel jumps at many places "
+                "(a step input, floor, or a curved condition); write the kernel with 'if' on t - s"
+            )
+
+    def times(self, start: float, end: float) -> Floats | None:
+        if self.t_eval is None:
+            return None
+        return options.times(self.t_eval, start, end, "t_eval").ravel()
+
+    def prepare(
+        self, values: Mapping[str, float], start: float, end: float, recorder: Recorder | None
+    ) -> tuple[Problem, Driver]:
+        blocks = self.compiled.blocks
+        scales = [1.0]
+        if blocks.parameters:
+            # A derivative by a large parameter is small, so its absolute tolerance must be too.
+            first = [1 / min(max(1.0, abs(values[name])), 1e70) for name in blocks.parameters]
+            scales += first + [first[p] * first[q] for p, q in blocks.pairs]
+        problem = Problem(
+            self.compiled.dynamics,
+            values.values(),
+            self.inputs,
+            start,
+            end,
+            self.rtol,
+            self.atol,
+            scales,
+        )
+        switching = self.method == "auto" and not self.steps
+        return problem, Driver(
+            problem, self._stepper(problem), switching, self.max_steps + self.steps,
+            self.max_step, self.steps, recorder,
+        )  # fmt: skip
+
+    def _stepper(self, problem: Problem) -> Stepper:
+        if self.tableau is None:
+            if self.method == "radau":
+                return self._radau(problem)
+            formula = methods.dopri5() if self.method == "dopri5" else methods.dop853()
+        else:
+            formula = methods.formula(self.tableau)
+        if self.looks_back:
+            return PastStages(problem, formula, self.hermite, self.steps)
+        return Explicit(problem, formula, not self.steps)
+
+    def _radau(self, problem: Problem) -> Radau:
+        jacobian = self.model._once("jacobian", lambda: compile_jacobian(self.system, True))
+        pattern = jacobian.pattern
+        stages = 5 if self.rtol < FIVE_STAGES_BELOW and not self.steps else 3
+        newton = Newton(
+            problem, stages, methods.radau(stages), jacobian.program, jacobian.instant,
+            jacobian.memory, pattern.rows, pattern.columns, pattern.colours, pattern.positions,
+        )  # fmt: skip
+        return Radau(problem, newton, not self.steps)
+
+    def complete(self, problem: Problem, driver: Driver) -> bool:
+        """Go on with a driver that has asked for a stiff stepper; and say whether it succeeded."""
+        if driver.status == Status.NEEDS_STIFF_STEPPER:
+            driver.run(self._radau(problem))
+        return driver.status in SUCCESS
+
+    def solve(self, t_span: tuple[float, float], params: Mapping[str, float] | None) -> Solution:
+        values = options.parameter_values(self.system, params)
+        start, end = options.span(self.system, values, t_span)
+        times, blocks = self.times(start, end), self.compiled.blocks
+        recorder = samples = None
+        if times is not None and not self.dense_output:
+            out = np.full((blocks.count, blocks.states, len(times)), math.nan)
+            recorder = Recorder(times, np.argsort(times), out, True)
+            samples = Samples(times, out.reshape(blocks.count * blocks.states, len(times)))
+        problem, driver = self.prepare(values, start, end, recorder)
+        driver.run()
+        succeeded = self.complete(problem, driver)
+        solution = self.solution(values, problem, driver, times, samples)
+        if not succeeded:
+            raise self.failure(problem, driver, solution)
+        return solution
+
+    def solution(
+        self,
+        values: Mapping[str, float],
+        problem: Problem,
+        driver: Driver,
+        times: Floats | None,
+        samples: Samples | None = None,
+    ) -> Solution:
+        return Solution(Record(
+            self.model, values, self.inputs, self.compiled.blocks, samples or problem.history,
+            problem.start, problem.t, self.rtol, min(self.atol, default=1e-9), times,
+            driver.breakpoints.table(), driver.events.firings(),
+            (driver.steps, driver.rejected, problem.evaluations),
+        ))  # fmt: skip
+
+    def failure(self, problem: Problem, driver: Driver, partial: Solution | None) -> SolveError:
+        blocks = self.compiled.blocks
+        message = describe_failure(self.system, blocks, problem, driver.status, self.max_steps)
+        error = SolveError(message, problem.t, partial)
+        error.__cause__ = problem.evaluator.raised
+        return error
+
+
+def choose_tableau(method: Any, steps: int) -> Tableau | None:
+    """The tableau that a method stands for; None for those that are more than a tableau."""
+    if isinstance(method, Tableau):
+        if method.embedded is None and not steps:
+            raise OptionError(
+                "this tableau has no embedded weights to control its error; pass steps="
+            )
+        return method
+    if not isinstance(method, str) or method not in methods.NAMES:
+        hint = suggestion(method, methods.NAMES) or f"; choose from {', '.join(methods.NAMES)}"
+        raise OptionError(f"there is no method {method!r}{hint}")
+    return methods.past_tableau(method)
+
+
+def is_hermite(interpolation: str, looks_back: bool) -> bool:
+    if interpolation not in ("hermite", "newton"):
+        raise OptionError(f"interpolation is 'hermite' or 'newton', not {interpolation!r}")
+    if interpolation == "newton" and not looks_back:
+        raise OptionError("interpolation applies to 'past2', 'past3' and 'past4' alone")
+    return interpolation == "hermite"

@@ -1,0 +1,73 @@
+"""Runs independent tasks, here or on an executor, and shows progress on a terminal."""
+
+from __future__ import annotations
+
+import sys
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Executor
+from contextlib import contextmanager
+from typing import TypeVar
+
+from pyide.errors import OptionError
+
+Task = TypeVar("Task")
+Result = TypeVar("Result")
+
+MAX_CHUNKS = 256
+QUIET_SECONDS = 1.0  # work that ends sooner shows no bar
+
+
+@contextmanager
+def progress(title: str, unit: str, total: int | None = None) -> Iterator[Callable[..., object]]:
+    """A function to call after each piece of work. It is silent unless stderr is a terminal."""
+    if not (hasattr(sys.stderr, "isatty") and sys.stderr.isatty()):
+        yield lambda count=1: None
+        return
+    from tqdm import tqdm
+
+    with tqdm(desc=title, unit=f" {unit}", total=total, delay=QUIET_SECONDS, leave=False) as bar:
+        yield bar.update
+
+
+def check_executor(executor: object) -> None:
+    if executor is not None and not hasattr(executor, "submit"):
+        raise OptionError(f"executor is a concurrent.futures.Executor, not {executor!r}")
+
+
+def run_all(
+    function: Callable[[Task], Result],
+    tasks: Sequence[Task],
+    executor: Executor | None,
+    title: str,
+    unit: str,
+) -> list[Result]:
+    """`function` of each task, in order. For an executor both must pickle."""
+    results = []
+    with progress(title, unit, len(tasks)) as tick:
+        for result in results_of(function, tasks, executor):
+            results.append(result)
+            tick()
+    return results
+
+
+def results_of(
+    function: Callable[[Task], Result], tasks: Sequence[Task], executor: Executor | None
+) -> Iterator[Result]:
+    if executor is None:
+        yield from map(function, tasks)
+        return
+    size = max(1, -(-len(tasks) // MAX_CHUNKS))
+    chunks = [tasks[first : first + size] for first in range(0, len(tasks), size)]
+    futures = [executor.submit(_run_chunk, function, chunk) for chunk in chunks]
+    futures.reverse()  # taken from the end, so that each result is dropped once it is used
+    try:
+        while futures:
+            yield from futures[-1].result()
+            futures.pop()
+    finally:
+        for future in futures:
+            future.cancel()
+
+
+def _run_chunk(function: Callable[[Task], Result], chunk: Sequence[Task]) -> list[Result]:
+    return [function(task) for task in chunk]

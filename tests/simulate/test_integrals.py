@@ -1,0 +1,178 @@
+"""Integral terms, against closed forms and against quadrature of the dense output."""
+
+import math
+
+import numpy as np
+import pytest
+from scipy.integrate import quad
+from scipy.special import beta, erf, gammainc
+from support import error, model, solve
+
+from pyide.compiler.programs import compile_dynamics
+
+T = np.linspace(0, 4, 17)
+KNOWN = "x'' = -x | x(t < 0) = sin(t)"  # so x = sin(t) at all times
+
+
+def reference(integrand, lower, upper, points=None):
+    def at(t):
+        a, b = lower(t), upper(t)
+        inside = [p for p in (points(t) if points else []) if a < p < b] or None
+        return quad(lambda s: integrand(t, s), a, b, points=inside, epsabs=1e-13, epsrel=1e-12)[0]
+
+    return at
+
+
+sin, exp = math.sin, math.exp
+zero, now = (lambda t: 0), (lambda t: t)
+INTEGRALS = {
+    "sin(x(s) - x), s, 0, t": reference(lambda t, s: sin(sin(s) - sin(t)), zero, now),
+    "x(s)*x(t - s), s, 0, t": lambda t: (sin(t) - t * math.cos(t)) / 2,
+    "x(t - s)*exp(-s), s, 0, 2": reference(lambda t, s: sin(t - s) * exp(-s), zero, lambda t: 2),
+    "x(t + s), s, -1, 0": lambda t: math.cos(t - 1) - math.cos(t),
+    "x(s), s, t, t - 1": lambda t: math.cos(t) - math.cos(t - 1),
+    "x(s), s, t/2, t": lambda t: math.cos(t / 2) - math.cos(t),
+    "x(s), s, 0, t - 1": lambda t: 1 - math.cos(t - 1),
+    "x(s), s, -2, t": lambda t: math.cos(2) - math.cos(t),
+    "x(s), s, t - 2 - x, t - x^2": lambda t: math.cos(t - 2 - sin(t)) - math.cos(t - sin(t) ** 2),
+    "x''(s)*x(s - 1)/(1 + t - s), s, 0, t": reference(
+        lambda t, s: -sin(s) * sin(s - 1) / (1 + t - s), zero, now
+    ),
+    "exp(-(t - s))*x(s), s, -inf, t": lambda t: (sin(t) - math.cos(t)) / 2,
+    "exp(-(t - s))*x(s), s, -inf, t - 1": lambda t: (sin(t - 1) - math.cos(t - 1)) / 2 / math.e,
+    "(t - s)^3*exp(s - t)*cos(2*(t - s) + 1)*x(s), s, 0, t": reference(
+        lambda t, s: (t - s) ** 3 * exp(s - t) * math.cos(2 * (t - s) + 1) * sin(s), zero, now
+    ),
+    "(1 + t - s)^2*(t*x(s) + x), s, 0, t": reference(
+        lambda t, s: (1 + t - s) ** 2 * (t * sin(s) + sin(t)), zero, now
+    ),
+    "exp(-(2 + x)*(t - s))*x(s), s, 0, t": reference(
+        lambda t, s: exp(-(2 + sin(t)) * (t - s)) * sin(s), zero, now
+    ),
+    "max(x(s) - 0.5, 0)/(1 + t - s), s, t - 3, t": reference(
+        lambda t, s: max(sin(s) - 0.5, 0) / (1 + t - s),
+        lambda t: t - 3, now, lambda t: [math.pi / 6, 5 * math.pi / 6],
+    ),
+    "x(s) > 0.5, s, t - 3, t": reference(
+        lambda t, s: sin(s) > 0.5, lambda t: t - 3, now, lambda t: [math.pi / 6, 5 * math.pi / 6]
+    ),
+    "abs(x(s) - x), s, 0, t": reference(
+        lambda t, s: abs(sin(s) - sin(t)), zero, now, lambda t: [math.pi - t]
+    ),
+    "floor(t - s)*x(s), s, 0, t": reference(
+        lambda t, s: math.floor(t - s) * sin(s), zero, now, lambda t: t - np.arange(5)
+    ),
+    "x(s)/s, s, 0, t": reference(lambda t, s: sin(s) / s, zero, now),
+    "log(t - s)*x(s), s, 0, t": lambda t: t and quad(
+        lambda u: sin(t - u), 0, t, weight="alg-loga", wvar=(0, 0), epsabs=1e-13
+    )[0],
+    "x(s)/sqrt(t - 1 - s), s, -2, t - 1": lambda t: quad(
+        sin, -2, t - 1, weight="alg", wvar=(0, -0.5), epsabs=1e-13
+    )[0],
+    "x(s)*integral(x(v)/(1 + t - v), v, s - 1, s), s, t - 1, t": reference(
+        lambda t, s: sin(s) * quad(lambda v: sin(v) / (1 + t - v), s - 1, s)[0],
+        lambda t: t - 1, now,
+    ),
+    "integral(x(v), v, 0, s)/(1 + t - s), s, 0, t": reference(
+        lambda t, s: (1 - math.cos(s)) / (1 + t - s), zero, now
+    ),
+    "exp(-((t - s - 3)/0.003)^2)*x(s)/0.003, s, t - 50, t": lambda t: (
+        math.sqrt(math.pi) * exp(-(0.003**2) / 4) * sin(t - 3)
+    ),
+    "1e6*exp(-1e6*(t - s))*x(s), s, t - 50, t": lambda t: (
+        (sin(t) - 1e-6 * math.cos(t)) / (1 + 1e-12)
+    ),
+}  # fmt: skip
+
+
+@pytest.mark.parametrize("integral", INTEGRALS)
+def test_observed_and_in_an_equation(integral):
+    exact = INTEGRALS[integral]
+    sol = solve(f"{KNOWN} | F = integral({integral}) | y' = F | y(0) = 0", 4)
+    assert error(sol(T, "F"), [exact(t) for t in T]) < 1e-8
+    kinks = [1, 2, 3, math.pi / 6, math.pi / 2, 5 * math.pi / 6, math.pi, 3 + math.pi / 6]
+    total = quad(exact, 0, 4, points=kinks, epsabs=1e-10, epsrel=1e-10)[0]
+    assert error(sol(4, "y"), total) < 1e-8
+
+
+@pytest.mark.parametrize("power", [-0.999, -0.9, -0.5, -0.01, 0.3])
+def test_singular_kernel_of_any_strength(power):
+    text = "y' = 2*t + integral((t - s)^a*y(s), s, 0, t) - c*t^(a + 3) | y(0) = 0"
+    text = text.replace("+ integral", "- (1 + a)*integral").replace("- c", "+ (1 + a)*c")
+    sol = solve(text, 4, params={"a": power, "c": beta(power + 1, 3)})
+    assert error(sol(T, "y"), T**2) < 1e-9
+
+
+def test_singular_at_both_ends():
+    sol = solve(
+        "F = integral((t - s)^-0.6*s^-0.3, s, 0, t) | G = integral(1/sqrt(t^2 - s^2), s, 0, t)", 4
+    )
+    assert error(sol(T[1:], "F"), beta(0.4, 0.7) * T[1:] ** 0.1) < 1e-9
+    assert error(sol(T[1:], "G"), math.pi / 2) < 1e-9
+
+
+def test_caputo_derivative_under_the_integral():
+    text = "y' = 2*t + 8/3*t^1.5 - integral(y'(s)/sqrt(t - s), s, 0, t) | y(0) = 0"
+    assert error(solve(text, 4)(T, "y"), T**2) < 1e-8
+
+
+@pytest.mark.parametrize("shape", [0.02, 0.5, 1, 7.3, 400])
+def test_gamma_density_of_any_shape(shape):
+    kernel = "K(u) = b^a*u^(a - 1)*exp(-b*u)/gamma(a)"
+    text = f"x' = 0 | x(t < 0) = 0 | x(0) = 1 | {kernel} | F = integral(K(t - s)*x(s), s, -inf, t)"
+    sol = solve(text, 4000, params={"a": shape, "b": shape})
+    t = np.append(T, 4000)
+    assert error(sol(t, "F"), gammainc(shape, shape * t)) < 1e-9
+
+
+def test_heavy_tail_over_the_infinite_past():
+    text = "y' = 2 - integral(y(s)/(1 + t - s)^1.5, s, -inf, t) | y(t < 0) = 1"
+    assert error(solve(text, 4)(T, "y"), 1) < 1e-9
+
+
+def test_a_history_that_switches_on_far_back():
+    text = "y' = 0 | y(t < 0) = t < -1000 | F = integral(y(s)*exp((s - t)/500), s, -inf, t)"
+    assert error(solve(text, 4)(T, "F"), 500 * np.exp(-(T + 1000) / 500)) < 1e-9
+
+
+def test_a_narrow_kernel_far_back_in_a_long_solution():
+    text = "x' = 1 | x(0) = 0 | F = integral(exp(-((t - s - 300)/0.2)^2)*x(s), s, 0, t)"
+    t = np.array([299.9, 300.1, 500, 1000])
+    exact = 0.1 * math.sqrt(math.pi) * (t - 300) * (1 + erf((t - 300) / 0.2))
+    exact += 0.02 * np.exp(-(((t - 300) / 0.2) ** 2))
+    assert error(solve(text, 1000)(t, "F"), exact) < 1e-9
+
+
+def test_a_window_does_not_drift():
+    sol = solve("x' = -x | x(t < 0) = exp(-t) | B = integral(x(s), s, t - 1, t)", 60, atol=0)
+    assert sol(60, "B") == pytest.approx(exp(-60) * (math.e - 1), rel=1e-7)
+
+
+def test_an_integral_in_a_branch_that_is_not_taken_cannot_fail():
+    sol = solve("y' = integral(x(s), s, 2, t) if t > 2 else 0 | x' = 1 | x(0) = 0 | y(0) = 0", 4)
+    assert sol(4, "y") == pytest.approx(16 / 3, rel=1e-10)
+
+
+def test_tiny_integrals_keep_their_relative_accuracy():
+    text = f"{KNOWN} | y' = 1e20*integral(1e-20*x(s)*K(t - s), s, 0, t) | y(0) = 0 | K(u) = "
+    exact = quad(lambda s: sin(s) * (1 - exp(-30 * (4 - s))) / 30, 0, 4, epsabs=1e-14, limit=200)[0]
+    for kernel in ("exp(-30*u)", "exp(-30*sqrt(u^2))"):
+        assert solve(text + kernel, 4)(4, "y") == pytest.approx(exact, rel=1e-8)
+
+
+def test_stiffness_in_the_kernel_alone():
+    forcing = "1e8*(1e4*sin(t) - cos(t))/(1e8 + 1)"
+    text = f"y' = cos(t) + {forcing} - 1e8*integral(exp(-1e4*(t - s))*y(s), s, t - 1, t)"
+    sol = solve(f"{text} | y(t < 0) = sin(t)", 4, rtol=1e-7)
+    assert error(sol(T, "y"), np.sin(T)) < 1e-6
+    assert sol.stats.steps < 300
+
+
+@pytest.mark.parametrize(
+    ("kernel", "hidden"),
+    [("1", 1), ("exp(-r*u)", 1), ("u^3*exp(-r*u)", 4), ("exp(-u)*sin(r*u)", 2), ("1/(1 + u)", 0)],
+)
+def test_separable_kernels_become_hidden_states(kernel, hidden):
+    equation = model(f"y' = -integral(K(t - s)*y(s), s, 0, t) | K(u) = {kernel} | y(0) = 1")
+    assert compile_dynamics(equation._system, True, (), False).blocks.states == 1 + hidden
+    assert equation.states == ("y",)
