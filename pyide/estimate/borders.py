@@ -31,7 +31,6 @@ if TYPE_CHECKING:
     from pyide.simulate.solution import Solution
 
 ROUGH_ORDER = 2  # a jump in a higher derivative leaves the cost twice differentiable
-NEIGHBOURS = 2  # breakpoints on each side of a data point that get a border
 TOUCH = 1e-9  # times this close, relative to the span, count as one
 
 
@@ -56,10 +55,10 @@ class Borders:
         places, orders = _moving(solution, dataset, names)
         times = dataset.times
         span = max(abs(float(solution.t[0])), abs(dataset.end), dataset.end - float(solution.t[0]))
-        after = np.searchsorted(places.values, times, side="right")
-        which = (after[:, None] + np.arange(-NEIGHBOURS, NEIGHBOURS)).ravel()
-        exists = (which >= 0) & (which < len(orders))
-        times, which = np.repeat(times, 2 * NEIGHBOURS)[exists], which[exists]
+        # Two data points on each side of a breakpoint: the second holds it after a crossing.
+        beside = (np.searchsorted(times, places.values)[:, None] + [-2, -1, 0, 1]).ravel()
+        exists = (beside >= 0) & (beside < len(times))
+        times, which = times[beside[exists]], np.repeat(np.arange(len(orders)), 4)[exists]
         return cls(
             times,
             np.where(places.values[which] <= times, 1.0, -1.0),

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import contextlib
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
 
+from pyide.errors import Error
 from pyide.estimate.borders import Piece
 from pyide.estimate.data import Array
 from pyide.estimate.descent import Descent, sequential_quadratic
@@ -17,6 +19,7 @@ from pyide.model import Model
 from pyide.model.declarations import Declarations
 from pyide.model.printer import format_expression, quote
 
+OVERRUN = 0.01
 MAX_PIECES = 200
 MAX_SETBACKS = 2  # pieces in which the descent does not converge
 
@@ -58,34 +61,37 @@ def follow_descent(problem: Problem, start: Point, work: Work, sharp: int = 0) -
     return best._replace(converged=False)
 
 
-def follow_definitions(problem: Problem, start: Point, work: Work) -> Descent | None:
-    """The descent again, minding the kinks that measured definitions have and the states lack.
+def follow_hidden_kinks(problem: Problem, start: Point, work: Work) -> Descent | None:
+    """The descent again, on solves that also see the breakpoints which ordinary ones miss.
 
-    A solve knows only the breakpoints of its equations, so each definition becomes an equation.
+    Those are the ones just beyond the last measurement, and those of measured definitions.
     """
     shooting = problem.misfit
     if not isinstance(shooting, SingleShooting):
         return None
+    model = _integrating_definitions(shooting)
+    for overrun in (OVERRUN, 0.0):  # an input may end where the data do
+        exposed = replace(problem, misfit=replace(shooting, model=model, overrun=overrun))
+        with contextlib.suppress(Error):
+            point = work.evaluate(exposed, start.x)
+            descent = follow_descent(exposed, point, work, sharp=int(model is not shooting.model))
+            return descent._replace(point=work.evaluate(problem, descent.point.x))
+    return None
+
+
+def _integrating_definitions(shooting: SingleShooting) -> Model:
+    """The model with an equation for each measured definition, so that solves track its kinks."""
     model = shooting.model
     measured = {series.name for series in all_series(shooting.datasets)} - set(model.states)
-    if not measured:
-        return None
     starts = Declarations(model._statements).starts
     first = min(float(dataset.times[0]) for dataset in shooting.datasets)
-    begin = format_expression(starts[0]) if starts else repr(first)
+    start = format_expression(starts[0]) if starts else repr(first)
     lines = [str(model)]
     for name in sorted(measured):
         area = quote(f"area under {name}")
-        lines += [f"{area}' = {quote(name)}", f"{area}({begin}) = 0"]
+        lines += [f"{area}' = {quote(name)}", f"{area}({start}) = 0"]
     text = "\n".join(lines)
-    wider = replace(shooting, model=model._once(text, lambda: Model(text)))
-    exposed = replace(problem, misfit=wider)
-    point = work.attempt(exposed, start.x)
-    if point is None:
-        return None
-    descent = follow_descent(exposed, point, work, sharp=1)
-    point = work.attempt(problem, descent.point.x)
-    return None if point is None else descent._replace(point=point)
+    return model._once(text, lambda: Model(text)) if measured else model
 
 
 def _reversals(slack: Sequence[Linear], touching: NDArray[np.bool_]) -> Iterator[NDArray[np.bool_]]:

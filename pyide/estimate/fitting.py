@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from pyide.errors import OptionError, SolveError, warn
+from pyide.errors import OptionError, SolveError, suggestion, warn
 from pyide.estimate.constraints import Constraints
 from pyide.estimate.data import Dataset, as_dict, match
 from pyide.estimate.loss import Loss
@@ -25,6 +25,7 @@ from pyide.estimate.shooting import shoot
 from pyide.estimate.space import Space, parameter_names
 from pyide.estimate.workers import check_executor, one_thread
 from pyide.model import Model
+from pyide.simulate.solve import solve
 
 _SET_BY_FIT = ("t_eval", "sensitivities", "second_order")
 
@@ -77,9 +78,7 @@ def fit(
     """
     if not isinstance(model, Model):
         raise OptionError(f"fit takes a Model, not {type(model).__name__}; use pyide.Model(text)")
-    for option in _SET_BY_FIT:
-        if option in options:
-            raise OptionError(f"fit chooses {option} itself; pass it to solve instead")
+    _check_solver_options(options)
     _check_counts(starts=(starts, 1), segments=(segments, 1), seed=(seed, 0))
     if not isinstance(rtol, numbers.Real) or not 0 < float(rtol) < 1:
         raise OptionError(f"rtol is a number between 0 and 1, not {rtol!r}")
@@ -150,6 +149,15 @@ def fit(
     several = isinstance(data, list | tuple)
     with one_thread(segments > 1):
         return summarise(best, space.names, datasets, solutions if several else solutions[0])
+
+
+def _check_solver_options(options: Iterable[str]) -> None:
+    known = [*(solve.__kwdefaults__ or ()), *(fit.__kwdefaults__ or ())]
+    for option in options:
+        if option in _SET_BY_FIT:
+            raise OptionError(f"fit chooses {option} itself; pass it to solve instead")
+        if option not in known:
+            raise OptionError(f"fit has no option {option!r}" + suggestion(option, known))
 
 
 def _check_counts(**counts: tuple[Any, int]) -> None:

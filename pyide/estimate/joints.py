@@ -2,16 +2,16 @@
 
 from __future__ import annotations
 
-import contextlib
 import itertools
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from scipy.interpolate import CubicSpline, make_smoothing_spline
 
-from pyide.errors import LimitError, OptionError
 from pyide.estimate.data import Array, Dataset, Series
+from pyide.estimate.loss import NORMAL_MAD
 from pyide.estimate.misfit import Options, Params, SingleShooting, all_series, prepared
 from pyide.estimate.problem import Work
 from pyide.estimate.restart import BUMPS, bumps, longest_lag, past_name, restart
@@ -21,32 +21,27 @@ from pyide.estimate.segments import Chain, Joint, MultipleShooting, extend
 Curve = Callable[[Array], Array]
 
 BEFORE_DATA = 0.0381966  # of a gap in the data: an odd share, so that no event falls on a joint
-KNOTS = 40  # of a past's spline, in its window and in each segment before that
-MAX_UNKNOWNS = 3000
+KNOTS = 40  # of a past's spline, in its window
 
 
 def lay_out(
-    single: SingleShooting, segments: int, start: Params, options: Options, work: Work
+    single: SingleShooting,
+    segments: int,
+    start: Params,
+    guides: Sequence[Mapping[str, Curve]],
+    options: Options,
+    work: Work,
 ) -> tuple[MultipleShooting, dict[str, float]]:
-    """The joints and their unknowns: measured states follow the data, and others the model."""
+    """The joints and their unknowns. A state follows its experiment's guide, or else the model."""
     model, params, all_joints = single.model, dict(start), []
-    if not model.states or model._system.start is None:
-        raise OptionError("segments needs a model with states, and their values at the start")
     unknowns = restart(model).unknowns
-    count = len(single.datasets) * (segments - 1) * sum(map(len, unknowns.values()))
-    if count > MAX_UNKNOWNS:
-        raise LimitError(
-            f"{segments} segments need {count} unknowns, more than {MAX_UNKNOWNS}; use fewer"
-        )
     samples: dict[str, list[Array]] = {state: [] for state in model.states}
     for number, dataset in enumerate(single.datasets):
-        times = _joint_times(dataset, segments)
-        smoothed = {x.name: _smooth(x) for x in dataset.series if x.name in model.states}
         chain, joints = Chain(), list[Joint]()
-        for time in times:
+        for time in _joint_times(dataset, segments):
             last = joints[-1] if joints else None
             chain = extend(chain, single, dataset, last, time, params, (), options)
-            curves = _curves(chain, model.states) | smoothed
+            curves = _curves(chain, model.states) | dict(guides[number])
             joint = Joint(f"#{number}.{len(joints)}", time, 0.0, {}, {})
             joints.append(_with_pasts(joint, single, dataset, chain, curves, params))
             for state, locals_ in unknowns.items():
@@ -66,26 +61,57 @@ def lay_out(
 def _joint_times(dataset: Dataset, segments: int) -> list[float]:
     """Times that share the data evenly among the segments."""
     times = dataset.times
-    if 2 * segments > len(times):
-        raise OptionError(
-            f"{segments} segments need measurements at {2 * segments} times or more, "
-            f"and there are {len(times)}"
-        )
     first = np.round(np.arange(1, segments) * len(times) / segments).astype(int)
     return [float(times[k] - BEFORE_DATA * (times[k] - times[k - 1])) for k in first]
 
 
+def smoothed_data(single: SingleShooting) -> list[dict[str, Curve]]:
+    """For each experiment, curves for the measured states."""
+    states = single.model.states
+    return [
+        {series.name: _smooth(series) for series in dataset.series if series.name in states}
+        for dataset in single.datasets
+    ]
+
+
+def trajectories(misfit: MultipleShooting, joined: Outcome) -> list[dict[str, Curve]]:
+    """For each experiment, the states along its segments."""
+    return [_curves(chain, misfit.single.model.states) for chain in _chains(misfit, joined)]
+
+
+def _chains(misfit: MultipleShooting, joined: Outcome) -> list[Chain]:
+    solutions = iter(joined.point.raw.solutions)
+    return [Chain(tuple(itertools.islice(solutions, len(joints) + 1))) for joints in misfit.joints]
+
+
 def _smooth(series: Series) -> Curve:
-    """A curve through the noise, as smooth as cross-validation finds it; level beyond the data."""
+    """A curve through the noise, level beyond the data.
+
+    It errs on the rough side: cross-validation can take a fast oscillation for noise, and a
+    segment that starts from its mean is lost.
+    """
     times, which, counts = np.unique(series.times, return_inverse=True, return_counts=True)
     means = np.bincount(which, series.values) / counts
-    if len(times) >= 10:
-        # Cross-validation searches a fixed range, which suits times that are about one apart.
-        spacing = float(np.median(np.diff(times)))
-        with contextlib.suppress(ValueError, np.linalg.LinAlgError):
-            spline = make_smoothing_spline(times / spacing, means, counts.astype(float))
-            return lambda t: spline(np.clip(t, times[0], times[-1]) / spacing)
-    return lambda t: np.interp(t, times, means)
+    if len(times) < 10:
+        return lambda t: np.interp(t, times, means)
+    spacing = float(np.median(np.diff(times)))
+    ticks = (times - times[0]) / spacing
+    allowed = 0.8 * min(_noise(ticks, means), 0.1 * float(np.std(means)))
+    spline = make_smoothing_spline(ticks, means, lam=1e-6)
+    for stiffness in np.logspace(-3, 6, 19):
+        smoother = make_smoothing_spline(ticks, means, lam=stiffness)
+        if np.std(smoother(ticks) - means) > allowed:
+            break
+        spline = smoother
+    return lambda t: spline(np.clip((t - times[0]) / spacing, 0, ticks[-1]))
+
+
+def _noise(times: Array, values: Array) -> float:
+    """The standard deviation of the noise, from sixth divided differences of unit length."""
+    nodes, samples = (sliding_window_view(each, 7) for each in (times, values))
+    weights = 1 / np.prod(nodes[:, :, None] - nodes[:, None, :] + np.eye(7), axis=2)
+    differences = np.sum(weights * samples, axis=1) / np.linalg.norm(weights, axis=1)
+    return float(np.median(np.abs(differences))) / NORMAL_MAD
 
 
 def _variation(values: Array) -> float:
@@ -113,9 +139,10 @@ def _with_pasts(
     length = joint.time - starts[-1]
     window = length if lag is None else max(1.1 * lag, length / 100)
     window = min(window, 0.99 * (joint.time - starts[0]))
-    edge = joint.time - window
-    older = np.linspace(starts[0], edge, 2 + int(KNOTS * (edge - starts[0]) / length))[:-1]
-    grid = np.append(older, np.linspace(edge, joint.time, KNOTS + 1))
+    # The knots thin out with age, slowly enough for lags that grow and for long memories.
+    reach = np.arcsinh((joint.time - starts[0]) / (2 * window))
+    ages = 2 * window * np.sinh(np.linspace(reach, 0, 4 + int(2 * KNOTS * reach)))
+    grid = np.maximum(joint.time - ages, starts[0])
     later = restart(single.model)
     pasts = {state: CubicSpline(grid, curves[state](grid)) for state in later.remembered}
     inputs = dataset.inputs | {past_name(state): spline for state, spline in pasts.items()}
@@ -131,9 +158,8 @@ def renew_pasts(
     the pasts are continuous throughout, not only at the checkpoints.
     """
     single, params, all_joints = misfit.single, joined.params, []
-    unknowns, solutions = restart(single.model).unknowns, iter(joined.point.raw.solutions)
-    for dataset, joints in zip(single.datasets, misfit.joints, strict=True):
-        chain = Chain(tuple(itertools.islice(solutions, len(joints) + 1)))
+    unknowns, chains = restart(single.model).unknowns, _chains(misfit, joined)
+    for dataset, joints, chain in zip(single.datasets, misfit.joints, chains, strict=True):
         curves, renewed = _curves(chain, single.model.states), []
         for old in joints:
             new = _with_pasts(old, single, dataset, chain, curves, params)

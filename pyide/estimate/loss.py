@@ -68,6 +68,9 @@ class Loss:
         shrink = np.sqrt(shape.rho(z) / z)
         return residuals * shrink, shape.first(z) / shrink
 
+    def cost(self, residuals: Array) -> float:
+        return float(np.sum(self.transform(residuals)[0] ** 2))
+
     def rescaled(self, residuals: Array, unknowns: int, floor: float) -> Loss:
         """This loss on the scale of the median residual.
 

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
 
-from pyide.errors import DataError
+from pyide.errors import DataError, SolveError
 from pyide.estimate.data import Array, Dataset, Series
 from pyide.model import Model
 from pyide.model.graph import Op
@@ -68,6 +68,7 @@ class SingleShooting:
 
     model: Model
     datasets: tuple[Dataset, ...]
+    overrun: float = 0.0  # how far the solves go beyond it, as a share of their span
 
     def __call__(self, params: Params, names: Names, options: Options) -> Residuals:
         solutions = self.solve(params, names, options)
@@ -105,16 +106,14 @@ class SingleShooting:
         """A start that is estimated may pass measurements, which then read the history."""
         start = start_time(self.model, {**params, **dataset.params})
         first = min(float(series.times[0]) for series in dataset.series)
-        if start is None:
-            return first, dataset.end
-        if self.start_name in params and self.start_name not in dataset.params:
-            return start, max(start, dataset.end)
-        if first < start - 1e-15 * abs(start):
+        start = first if start is None else start
+        estimated = self.start_name in params and self.start_name not in dataset.params
+        if first < start - 1e-15 * abs(start) and not estimated:
             raise DataError(
                 f"there is a measurement at t = {first:g}, but the model starts at {start:g}; "
                 "start the model earlier, or leave the measurement out"
             )
-        return start, dataset.end
+        return start, max(start, dataset.end + self.overrun * (dataset.end - start))
 
 
 def prepared(model: Model, inputs: Mapping[str, Any]) -> dict[str, Any]:
@@ -138,6 +137,9 @@ def widen(jacobian: Array, columns: Names, names: Names) -> Array:
 
 def predict(solution: Solution, dataset: Dataset, names: Names, times: Array, name: str) -> Linear:
     """A state or a definition at some times."""
+    if (end := float(solution.t[-1])) < times.max() - 1e-12 * abs(end):
+        message = f"at t = {end:.10g}, an event stops the solve before the last measurement"
+        raise SolveError(message, end, solution)
     values, jacobian = solution._gradient(times, name)
     return Linear(values, widen(jacobian, varying(dataset, names), names))
 

@@ -70,7 +70,7 @@ def best_of(
         raise first
     # Robust losses are comparable only on one scale.
     loss = min((outcome.problem.loss for outcome in outcomes), key=lambda loss: loss.scale)
-    costs = np.array([np.sum(loss.transform(x.point.raw.data.values)[0] ** 2) for x in outcomes])
+    costs = np.array([loss.cost(outcome.point.raw.data.values) for outcome in outcomes])
     lowest = int(np.argmin(costs))
     tied = costs <= costs[lowest] * (1 + 1e-6) + 1e4 * outcomes[lowest].point.floor
     # Among equal minima the first that converged wins, so that rounding cannot change the choice.

@@ -148,8 +148,7 @@ def profile(
     k, quantile = space.names.index(name), uncertainty.quantile(level)
     if math.isinf(uncertainty.rise):
         raise DataError("there are too few points to show the noise; give sigma for a profile")
-    # With exact data the noise is the solver's.
-    allowance = max(quantile**2 * uncertainty.rise, 100 * point.resolution, 1e-300)
+    allowance = max(quantile**2 * uncertainty.rise, 1e-300)
     size, inverse = typical_sizes(problem, point)[k], uncertainty.inverse
     tangent, step = np.zeros_like(point.x), size / 10
     if not uncertainty.undetermined[k] and inverse[k, k] > 0:

@@ -55,9 +55,11 @@ def notes(best: Best, names: Sequence[str], uncertainty: Uncertainty) -> Iterato
     space, loss = problem.space, problem.loss
     if uncertainty.undetermined.any():
         unknown = ", ".join(itertools.compress(names, uncertainty.undetermined))
-        yield f"The data do not determine {unknown}: other values fit as well as those shown."
+        yield f"The data do not determine {unknown}: other values near these fit as well."
     if math.isinf(uncertainty.variance):
         yield "There are too few points to show the noise; standard errors need sigma."
+    if uncertainty.limited:
+        yield "The standard errors reflect the solver's tolerance, which exceeds the noise."
     for name, low, high in zip(names, space.lower, space.upper, strict=False):
         if params[name] in (low, high):
             side = "lower" if params[name] == low else "upper"

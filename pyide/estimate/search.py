@@ -7,15 +7,22 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pyide.errors import Error
-from pyide.estimate.continuity import follow_definitions, follow_descent
+from pyide.estimate.continuity import follow_descent, follow_hidden_kinks
 from pyide.estimate.data import Array
 from pyide.estimate.descent import sequential_quadratic, trust_region
 from pyide.estimate.misfit import Params
 from pyide.estimate.problem import Point, Problem, Work
 from pyide.estimate.space import Space
+from pyide.estimate.step import unit_columns
 
 ROUGH_RTOL = 1e-5  # of the solves while the minimum is still far away
 MAX_ROUNDS = 40
+
+FLAT = "none of the parameters changes the fitted values here; try another start, or more starts"
+STALLED = (
+    "the cost still slopes, but the search could not follow it; a parameter may be running off to "
+    "infinity, or the solves may be too noisy. Try bounds, a smaller rtol, more starts or segments"
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,7 +49,13 @@ def minimise(problem: Problem, start: Params, work: Work) -> Outcome:
     except Error:  # loose tolerances can fail, or pass, where the user's do not
         near = approach(problem, work.evaluate(problem, x), work)
         point = near.point
-    return refine(replace(problem, loss=near.problem.loss), point, work)
+    outcome = refine(replace(problem, loss=near.problem.loss), point, work)
+    return replace(outcome, trouble=FLAT) if _is_flat(outcome.point) else outcome
+
+
+def _is_flat(point: Point) -> bool:
+    felt = unit_columns(point.jacobian, point.x, point.noise)[0].any()
+    return not felt and point.cost > 1e4 * point.floor
 
 
 def roughened(problem: Problem) -> Problem:
@@ -88,18 +101,12 @@ def settle(problem: Problem, point: Point, work: Work) -> Outcome:
         earlier = len(work.failures)
         descent = follow_descent(problem, point, work)
         if not descent.converged and len(work.failures) == earlier:
-            descent = follow_definitions(problem, descent.point, work) or descent
+            descent = follow_hidden_kinks(problem, descent.point, work) or descent
         point, converged, on_kink = descent
         if converged:
             return Outcome(problem, point, None, on_kink)
         if len(work.failures) == earlier:
-            return Outcome(
-                problem,
-                point,
-                "the cost still slopes, but no step lowered it any further; a parameter may be "
-                "running off to infinity, or the solves may be too noisy. Try bounds, log=, "
-                "a smaller rtol, more starts or segments",
-            )
+            return Outcome(problem, point, STALLED)
         failed, error = work.failures[-1]
         fenced = replace(problem, space=_fence(problem, point.x, failed, work))
         lower = sequential_quadratic(fenced, problem.recast(point), work).point

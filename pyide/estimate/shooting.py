@@ -11,16 +11,25 @@ from dataclasses import replace
 
 import numpy as np
 
-from pyide.estimate.joints import lay_out, measured_unknowns, renew_pasts
+from pyide.errors import Error, LimitError, OptionError
+from pyide.estimate.joints import (
+    lay_out,
+    measured_unknowns,
+    renew_pasts,
+    smoothed_data,
+    trajectories,
+)
 from pyide.estimate.misfit import Params, SingleShooting
 from pyide.estimate.problem import Problem, Work
+from pyide.estimate.restart import restart
 from pyide.estimate.search import Outcome, approach, refine, roughened
 from pyide.estimate.segments import MultipleShooting
 from pyide.estimate.workers import one_thread
 
-OPEN_WEIGHTS = (1.0, 10.0)  # of a gap, beside a measurement
+OPEN_WEIGHTS = (3.0, 20.0)  # of a gap, beside a measurement
 CLOSED_WEIGHTS = (1e2, 1e3, 1e4)  # after each of these, single shooting is tried
-SCOUTING_SEGMENTS = 16  # the first stage is cheap, so it takes this many if the data allow
+CHEAP_UNKNOWNS = 150
+MAX_UNKNOWNS = 3000
 
 
 @one_thread()
@@ -29,12 +38,14 @@ def shoot(problem: Problem, start: Params, work: Work, segments: int) -> Outcome
     single, space, rough = problem.misfit, problem.space, roughened(problem)
     assert isinstance(single, SingleShooting)
     start = space.decode(problem.constraints.admit(space, space.encode(start)))
-    finer = min(SCOUTING_SEGMENTS, *(len(dataset.times) // 8 for dataset in single.datasets))
-    if finer > segments:
-        scouted = _from_the_data(rough, single, finer, start, work)[1].params
-        start = {name: scouted[name] for name in space.names}
-    misfit, joined = _from_the_data(rough, single, segments, start, work)
+    finer = _first_segments(single, segments)
+    misfit, joined = _from_the_data(rough, single, finer, start, work)
     params, best = joined.params, None
+    if finer > segments:
+        start, guides = {name: params[name] for name in space.names}, trajectories(misfit, joined)
+        misfit, params = lay_out(single, segments, start, guides, rough.options, work)
+    else:
+        misfit, params = renew_pasts(misfit, joined)
     whole = space.extend(name for name in params if name not in space.names)
 
     for weight in (*OPEN_WEIGHTS, *CLOSED_WEIGHTS):
@@ -56,29 +67,51 @@ def shoot(problem: Problem, start: Params, work: Work, segments: int) -> Outcome
     return replace(best or joined, trouble="the segments did not join; try more of them")
 
 
+def _first_segments(single: SingleShooting, segments: int) -> int:
+    """How many segments to begin with: more if that is cheap, as short ones forgive a bad start."""
+    model, times = single.model, min(len(dataset.times) for dataset in single.datasets)
+    if not model.states or model._system.start is None:
+        raise OptionError("segments needs a model with states, and their values at the start")
+    if 2 * segments > times:
+        raise OptionError(
+            f"{segments} segments need measurements at {2 * segments} times, but there are {times}"
+        )
+    each = len(single.datasets) * sum(map(len, restart(model).unknowns.values()))
+    if each * (segments - 1) > MAX_UNKNOWNS:
+        raise LimitError(
+            f"{segments} segments need more than {MAX_UNKNOWNS} unknowns; "
+            f"use {1 + MAX_UNKNOWNS // each} at most"
+        )
+    return max(segments, min(CHEAP_UNKNOWNS // each, times // 4))
+
+
 def _from_the_data(
     problem: Problem, single: SingleShooting, segments: int, start: Params, work: Work
 ) -> tuple[MultipleShooting, Outcome]:
-    """The first stage, in which each segment's measured states start from the smoothed data."""
-    misfit, params = lay_out(single, segments, start, problem.options, work)
-    measured = {name: params[name] for name in measured_unknowns(misfit)}
-    hidden = [name for name in params if name not in start and name not in measured]
-    space = replace(problem.space.extend(hidden), pinned=measured)
-    stage = replace(problem, misfit=misfit, space=space)
-    return misfit, approach(stage, work.evaluate(stage, space.encode(params)), work)
+    """Fit with the measured states pinned to the smoothed data at each joint, then released."""
+    misfit, params = lay_out(single, segments, start, smoothed_data(single), problem.options, work)
+    nodal = [name for name in params if name not in start]
+    for pinned in ({name: params[name] for name in measured_unknowns(misfit)}, {}):
+        space = replace(problem.space.extend(x for x in nodal if x not in pinned), pinned=pinned)
+        stage = replace(problem, misfit=misfit, space=space)
+        joined = approach(stage, work.evaluate(stage, space.encode(params)), work)
+        params = joined.params
+    return misfit, joined
 
 
 def _as_one(problem: Problem, joined: Outcome, work: Work) -> Outcome | None:
-    point = work.attempt(problem, problem.space.encode(joined.params))
-    return None if point is None else refine(problem, point, work)
+    try:
+        point = work.evaluate(problem, problem.space.encode(joined.params))
+    except Error:
+        return None
+    return refine(problem, point, work)
 
 
 def _is_as_good(single: Outcome, joined: Outcome) -> bool:
     """Whether one trajectory fits as well as the segments do, but for a few degrees of freedom."""
     loss, point = joined.problem.loss, single.point
-    cost = np.sum(loss.transform(point.raw.data.values)[0] ** 2)
-    margin = min(10 / len(point.residuals), 0.25) * joined.point.cost
-    return bool(cost <= joined.point.cost + margin + 1e4 * point.floor)
+    cost, aim = (loss.cost(each.point.raw.data.values) for each in (single, joined))
+    return cost <= aim * (1 + min(10 / len(point.residuals), 0.25)) + 1e4 * point.floor
 
 
 def _is_closed(joined: Outcome) -> bool:

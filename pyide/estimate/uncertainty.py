@@ -28,6 +28,7 @@ class Uncertainty:
     variance: float  # the factor from `inverse` to the covariance
     rise: float  # of the cost, at one standard error
     normal: bool  # whether the noise is known, so that no t distribution is needed
+    limited: bool  # whether the solver's tolerance, rather than the noise, sets the variance
 
     @classmethod
     def of(cls, outcome: Outcome, count: int) -> Uncertainty:
@@ -56,9 +57,17 @@ class Uncertainty:
         rank = max(int(seen.sum()) - (len(lengths) - count), 0)
         residuals = point.raw.data.values
         variance, rise = loss.variances(residuals, rank)
-        freedom = len(residuals) - rank
+        # The solver's errors do not average out, so all of them may bear on one estimate.
+        floor = float(np.sum(point.noise[: len(residuals)] ** 2))
         return cls(
-            inverse[:count, :count], undetermined[:count], rank, freedom, variance, rise, loss.known
+            inverse=inverse[:count, :count],
+            undetermined=undetermined[:count],
+            rank=rank,
+            freedom=len(residuals) - rank,
+            variance=max(variance, floor),
+            rise=max(rise, floor),
+            normal=loss.known,
+            limited=floor > variance,
         )
 
     @property

@@ -85,3 +85,25 @@ def test_a_kink_that_only_a_definition_has():
     y, shape = np.array([0, 0, 0, -1, 1.2, 2.1, 3.1, 4.0]), np.maximum(T - 4, 0)
     fit = pyide.fit(model, {"t": T, "y": y}, estimate=["onset", "b"], start={"onset": 2.5, "b": 2})
     assert fit.params == pytest.approx({"onset": 4, "b": shape @ y / (shape @ shape)}, rel=1e-6)
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_a_noisy_triangle_wave_has_kinks_at_every_point_and_at_the_end_of_the_span(seed):
+    case = THESIS["triangle wave"]
+    data = case.data(noise=0.01, seed=seed)
+
+    def ssr(tau):
+        return np.sum((8 + tau - np.abs(case.times % (2 * tau) - tau) - data["y"]) ** 2)
+
+    fit = pyide.fit(case.model, data, estimate=["tau"], start={"tau": 0.108})
+    tau = fit.params["tau"]
+    assert fit.ssr == pytest.approx(ssr(tau))
+    assert min(ssr(tau - 1e-7), ssr(tau + 1e-7)) > ssr(tau)
+
+
+@pytest.mark.parametrize("t0", [2.2, 4.4])
+def test_an_estimated_start_passes_data_that_the_history_then_explains(t0):
+    model = pyide.Model("y' = 0.5*y\ny(t < t0) = 1")
+    data = {"t": T, "y": np.exp(0.5 * np.maximum(T - 3.3, 0))}
+    fit = pyide.fit(model, data, estimate=["t0"], start={"t0": t0})
+    assert fit.params["t0"] == pytest.approx(3.3)

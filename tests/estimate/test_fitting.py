@@ -238,6 +238,18 @@ def test_a_fit_that_cannot_converge_says_so():
     assert fit.params == pytest.approx({"a": np.mean(RISING["y"] - 1.5 * T), "b": 1.5}, rel=1e-4)
 
 
+def test_a_start_on_a_plateau_is_no_success():
+    data = {name: column[1:] for name, column in FALLING.items()}
+    with pytest.warns(UserWarning, match="none of the parameters changes"):
+        assert not pyide.fit(DECAY, data, estimate=["k", "a"], start={"k": 500}).success
+
+
+def test_a_solve_that_stops_short_of_the_data_counts_as_failed():
+    model = pyide.Model(f"{DECAY}\nwhen y < 0.1: stop")
+    with pytest.raises(pyide.SolveError, match="stops the solve before the last measurement"):
+        pyide.fit(model, FALLING, estimate=["k"])
+
+
 def test_a_minimum_with_a_singular_jacobian_converges():
     model = pyide.Model("y' = -b^2\ny(0) = a")
     fit = pyide.fit(model, RISING, estimate=["a", "b"], start={"a": 1, "b": 1})
@@ -327,6 +339,7 @@ def test_the_plot_shows_the_data_and_the_curve():
         ({"segments": 11}, "22 times"),
         ({"executor": 4}, "Executor"),
         ({"t_eval": T}, "fit chooses"),
+        ({"segment": 2}, "did you mean 'segments'"),
         ({"constraints": ["a + b"]}, "compares"),
         ({"constraints": ["a = b"]}, "=="),
         ({"constraints": ["a < c"]}, "'c' is not a parameter"),
@@ -338,3 +351,10 @@ def test_the_plot_shows_the_data_and_the_curve():
 def test_a_senseless_option_is_named(options, cause):
     with pytest.raises((OptionError, pyide.ModelError, pyide.DataError), match=cause):
         pyide.fit(LINE, **{"data": RISING, "estimate": ["a", "b"]} | options)
+
+
+def test_parameters_without_a_value_start_from_a_guess():
+    case = HUTCHINSON
+    options = {"estimate": list(case.truth), "bounds": {"tau": (0.1, 3)}, "log": ["r"]}
+    fit = pyide.fit(case.model, case.data(), **options, start={"K": 1.5})
+    assert case.error(fit.params) < 1e-6

@@ -59,6 +59,17 @@ def test_intervals_cover_the_truth_of_a_delay_model(options):
     assert all(0.90 <= share <= 0.99 for share in shares.values()), shares
 
 
+@pytest.mark.parametrize("rtol", [1e-5, 1e-8])
+def test_with_exact_data_the_intervals_allow_for_the_solvers_error(rtol):
+    case = HUTCHINSON
+    fit = pyide.fit(
+        case.model, case.data(), estimate=list(case.truth), params=case.truth, rtol=rtol
+    )
+    for name, (low, high) in fit.intervals().items():
+        assert low < case.truth[name] < high < low + 100 * rtol
+    assert "solver's tolerance" in str(fit)
+
+
 def test_a_product_leaves_its_factors_undetermined_and_the_rest_as_it_was():
     model = pyide.Model("y' = b*c\ny(0) = a\na = 1\nb = 1\nc = 3")
     fit = pyide.fit(model, DATA, estimate=["a", "b", "c"])
