@@ -62,9 +62,13 @@ class Fibre:
     def restrict(self, equations: Iterable[nmod_mpoly], nonzero: Iterable[nmod_mpoly]) -> None:
         """Add equations, and remove the zeros of `nonzero`. This uses up a spare variable."""
         product = self._spare.pop()
-        distinct = {str(f): f for poly in nonzero for f, _ in self.ideal.reduce(poly).factor()[1]}
-        for factor in distinct.values():
-            product *= factor
+        for poly in map(self.ideal.reduce, nonzero):
+            # Each factor is needed once. (python-flint's factor() overflows on so large a modulus.)
+            repeated = poly
+            for z in range(self.context.nvars()):
+                repeated = repeated.gcd(poly.derivative(z))
+            squarefree = poly / repeated
+            product *= squarefree / squarefree.gcd(product)
         self.ideal.extend([product - 1, *equations])
 
     def impose(self, equation: Poly, leader: int) -> None:

@@ -8,7 +8,7 @@ from __future__ import annotations
 from collections.abc import Container, Iterable
 from typing import Any
 
-from flint import fmpz_mpoly
+from flint import fmpq_mpoly_ctx, fmpz_mpoly
 
 Poly = fmpz_mpoly
 Monomial = tuple[int, ...]
@@ -54,7 +54,15 @@ def primitive(poly: Poly) -> Poly:
 
 def factors(poly: Poly) -> list[tuple[Poly, int]]:
     """The irreducible factors that are not numbers, with their multiplicities."""
-    return [(factor, int(power)) for factor, power in poly.factor()[1]]
+    try:
+        return [(factor, int(power)) for factor, power in poly.factor()[1]]
+    except OverflowError:  # python-flint 0.9 cannot sort integer factors with large coefficients
+        ring = poly.context()
+        rational = fmpq_mpoly_ctx.get(ring.names(), "lex").from_dict(dict(poly.terms()))
+        return [
+            (ring.from_dict({m: number.p for m, number in factor.terms()}), int(power))
+            for factor, power in rational.factor()[1]
+        ]
 
 
 def collect(poly: Poly, inner: Container[int]) -> dict[Monomial, Poly]:
