@@ -3,7 +3,10 @@
 from __future__ import annotations
 
 import codecs
+import functools
 import os
+import threading
+import warnings
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, TypeVar
@@ -17,6 +20,9 @@ from pyide.model.syntax import Statement
 from pyide.model.system import System
 
 T = TypeVar("T")
+
+UNPICKLED_KEPT = 8  # models, with their compiled code
+_UNPICKLING = threading.Lock()
 
 
 class Model:
@@ -138,4 +144,17 @@ class Model:
         raise AttributeError("a Model never changes; pass params= to the call instead")
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Model, (str(self),)
+        return _unpickle, (str(self),)
+
+
+def _unpickle(text: str) -> Model:
+    """Equal pickles give one model, so that a worker compiles once however many tasks it gets."""
+    with _UNPICKLING:
+        return _rebuild(text)
+
+
+@functools.lru_cache(maxsize=UNPICKLED_KEPT)
+def _rebuild(text: str) -> Model:
+    with warnings.catch_warnings():  # they were given when the model was first built
+        warnings.filterwarnings("ignore", r"line \d+, column \d+: ", UserWarning)
+        return Model(text)
