@@ -5,6 +5,7 @@ Both initial values are unknown. Usage: noise.py [DRAWS [FIGURE.png]]
 
 import sys
 import time
+import warnings
 
 import numpy as np
 
@@ -33,7 +34,8 @@ def trial(method, values):
     """The relative error of the blocks, and the CPU time."""
     function, options = METHODS[method]
     began = time.process_time()
-    found = function(MODEL, {"t": TIMES, "x1": values}, estimate=list(TRUTH), **options)
+    with warnings.catch_warnings(action="ignore"):  # in heavy noise a fit may not converge
+        found = function(MODEL, {"t": TIMES, "x1": values}, estimate=list(TRUTH), **options)
     error = np.linalg.norm(blocks(found.params) - blocks(TRUTH)) / np.linalg.norm(blocks(TRUTH))
     return error, time.process_time() - began
 

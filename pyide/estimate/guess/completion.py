@@ -27,6 +27,7 @@ def complete(
     if not rest:
         yield simulator.judge(params, form)
         return
+    params = _follow_hints(task, error, params, rest)
     starts = [_match_start(task, error, params, rest), params]
     best = _fit_best(simulator, starts, rest, form)
     if best[0].ssr > simulator.close:
@@ -34,6 +35,16 @@ def complete(
         rescaled = [_match_start(task, error, x, others) for x in _rescalings(task, error, params)]
         best += _fit_best(simulator, rescaled, rest, form) if rescaled else []
     yield from best
+
+
+def _follow_hints(task: Task, error: EquationError, params: Params, rest: Sequence[str]) -> Params:
+    """The values with the same blocks in which the loose unknowns have their hints, if any do."""
+    loose = [name for name in rest if _in_blocks(error, [name])]
+    hints = {name: task.hints[name] for name in loose if name in task.hints}
+    if not hints:
+        return params
+    moved, cost = task.descend(error, {**params, **hints}, sorted(set(loose) - set(hints)), 200)
+    return moved if cost <= 1.05 * np.sum(error(params) ** 2) + error.floor else params
 
 
 def _fit_best(

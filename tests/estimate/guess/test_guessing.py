@@ -141,6 +141,13 @@ def test_positive_values_win_a_tie_and_missing_initial_values_are_found():
     assert found.params == pytest.approx({"w": 2}, rel=1e-5)
 
 
+def test_a_start_settles_what_the_data_leave_open():
+    system, truth = model("y' = -a*b*y | y(0) = 5"), {"a": 4, "b": 0.5}
+    for name, value in truth.items():
+        found = recovered(system, truth, "y", np.linspace(0, 3, 30), start={name: value})
+        assert found.params == pytest.approx(truth, rel=1e-4)
+
+
 def test_experiments_share_parameters_and_the_algebra_is_done_once(monkeypatch):
     times = np.linspace(0, 3, 30)
     data = [
