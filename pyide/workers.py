@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import sys
+from collections import deque
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import Executor
+from concurrent.futures import Executor, Future
 from contextlib import contextmanager
 from typing import TypeVar
 
@@ -57,13 +58,13 @@ def results_of(
         yield from map(function, tasks)
         return
     size = max(1, -(-len(tasks) // MAX_CHUNKS))
-    chunks = [tasks[first : first + size] for first in range(0, len(tasks), size)]
-    futures = [executor.submit(_run_chunk, function, chunk) for chunk in chunks]
-    futures.reverse()  # taken from the end, so that each result is dropped once it is used
+    futures: deque[Future[list[Result]]] = deque()
     try:
+        for first in range(0, len(tasks), size):
+            futures.append(executor.submit(_run_chunk, function, tasks[first : first + size]))
         while futures:
-            yield from futures[-1].result()
-            futures.pop()
+            yield from futures[0].result()
+            futures.popleft()  # so that each result is dropped once it is used
     finally:
         for future in futures:
             future.cancel()

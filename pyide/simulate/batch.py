@@ -8,6 +8,7 @@ import threading
 from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import Executor, ThreadPoolExecutor, wait
 from dataclasses import dataclass, field
+from types import MappingProxyType
 from typing import Any
 
 import numpy as np
@@ -53,6 +54,10 @@ class Batch:
     def __post_init__(self) -> None:
         for array in (self.t, self.ok, self._values):
             array.flags.writeable = False
+        object.__setattr__(self, "errors", MappingProxyType(_Errors(sorted(self.errors.items()))))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Batch, (self.t, self.ok, dict(self.errors), self.states, self._blocks, self._values)
 
     @property
     def y(self) -> Floats:
@@ -120,8 +125,7 @@ def solve_many(
         )
     ok = np.ones(len(table), dtype=bool)
     ok[list(part.errors)] = False
-    errors = _Errors(sorted(part.errors.items()))
-    return Batch(part.times, ok, errors, model.states, plan.compiled.blocks, part.values)
+    return Batch(part.times, ok, part.errors, model.states, plan.compiled.blocks, part.values)
 
 
 def _usable_cores() -> int:
@@ -135,6 +139,8 @@ def _table(plan: Plan, params: Mapping[str, ArrayLike]) -> Floats:
     columns = {}
     for name, column in params.items():
         try:
+            if np.iscomplexobj(column):  # NumPy would drop the imaginary parts
+                raise TypeError
             columns[name] = np.asarray(column, dtype=float)
         except (TypeError, ValueError):
             raise OptionError(f"the values of {name!r} must be real numbers") from None
