@@ -6,8 +6,18 @@ import functools
 from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
-from pyide.symbolic.rational import Poly, coefficients, content, factors, primitive, variables
+from pyide.symbolic.rational import (
+    Poly,
+    coefficients,
+    content,
+    degree,
+    factors,
+    primitive,
+    variables,
+)
 from pyide.symbolic.series import PRIME
+
+SHORT = 12  # terms; substituting with so short a pivot costs little, whatever it goes into
 
 Point = Sequence[int]
 
@@ -97,7 +107,7 @@ def triangulate(
     pivots, others = list(pivots), list(others)
     while pivots:
         _, position, z = min(
-            (_cost(pivot, z), position, z)
+            (_cost(pivot, z, pivots + others), position, z)
             for position, pivot in enumerate(pivots)
             for z in variables(pivot)
             if z in hidden
@@ -109,6 +119,8 @@ def triangulate(
     return chain, others
 
 
-def _cost(pivot: Poly, z: int) -> tuple[int, ...]:
+def _cost(pivot: Poly, z: int, polys: Sequence[Poly]) -> tuple[int, ...]:
+    """Low degrees first: the others grow with the power of the initial that clears them."""
     parts = coefficients(pivot, z)
-    return len(parts), len(pivot), len(parts[-1])
+    power = max((degree(poly, z) for poly in polys if poly is not pivot), default=0)
+    return len(parts), len(pivot) > SHORT, power * min(len(parts[-1]), 2), len(pivot)

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import math
-import numbers
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
@@ -19,20 +17,21 @@ from pyide.errors import (
     suggestion,
 )
 from pyide.estimate.data import Dataset, as_dict, match
+from pyide.estimate.fitting import _given_start
 from pyide.estimate.guess.completion import complete
 from pyide.estimate.guess.curves import FEWEST_SAMPLES
 from pyide.estimate.guess.inversion import EquationError, solutions
-from pyide.estimate.guess.plan import plan_for
 from pyide.estimate.guess.ranking import Candidate, Simulator
 from pyide.estimate.guess.record import Record
 from pyide.estimate.guess.regression import FORMS, window_widths
 from pyide.estimate.guess.result import Guess
 from pyide.estimate.guess.searching import close, search
 from pyide.estimate.guess.task import Task
-from pyide.estimate.space import Space, parameter_names
+from pyide.estimate.space import Space
 from pyide.model import Model
 from pyide.simulate.inputs import prepare_inputs
 from pyide.simulate.options import parameter_values, system_of
+from pyide.symbolic.plan import plan_for
 from pyide.symbolic.starts import start_text, state_text
 
 
@@ -73,7 +72,7 @@ def guess(
     wanted = space.names
     fixed = {name: value for name, value in params.items() if name not in wanted}
     datasets = match(model, data, params=fixed, inputs=inputs, observe=observe)
-    hints = _hints(model, space, params, as_dict(start, "start"))
+    hints = _given_start(model, space, as_dict(start, "start"), params)
     for name in wanted:
         if all(name in dataset.params for dataset in datasets):
             raise OptionError(f"{name!r} is to be estimated, but every experiment fixes it")
@@ -187,23 +186,6 @@ def _check_form(form: str, period: float | None) -> None:
     if form not in forms:
         hint = suggestion(form, forms) or f"; choose from {', '.join(forms)}"
         raise OptionError(f"there is no form {form!r}{hint}")
-
-
-def _hints(
-    model: Model, space: Space, params: Mapping[str, Any], start: Mapping[str, Any]
-) -> dict[str, float]:
-    for name in parameter_names(model, start, "start"):
-        if name not in space.names:
-            raise OptionError(
-                f"start names {name!r}, which is not estimated; to fix its value, use params"
-            )
-    hints, values = {}, {**model.parameters, **params, **start}
-    for name, low, high in zip(space.names, space.lower, space.upper, strict=True):
-        if (value := values[name]) is not None:
-            if not isinstance(value, numbers.Real) or not math.isfinite(value):
-                raise OptionError(f"the start of {name!r} is {value!r}, not a finite number")
-            hints[name] = float(np.clip(float(value), low, high))
-    return hints
 
 
 def _with_initial_values(model: Model, datasets: Sequence[Dataset]) -> tuple[Model, list[str]]:

@@ -14,10 +14,10 @@ from pyide.estimate.guess.breaks import event_times, input_knots, jumps
 from pyide.estimate.guess.curves import Curve
 from pyide.estimate.guess.evaluation import Evaluator, differentiate, vectorised
 from pyide.estimate.guess.grid import Grid
-from pyide.estimate.guess.plan import Plan
 from pyide.model import Model
 from pyide.model.graph import USES_SOLUTION, Node, Op
 from pyide.symbolic.plain import Lookup, Quotient
+from pyide.symbolic.plan import Plan
 from pyide.symbolic.renaming import Renamed, parameters_in
 
 Params = Mapping[str, float]

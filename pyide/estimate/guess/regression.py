@@ -9,8 +9,8 @@ from numpy.polynomial import Polynomial
 
 from pyide.estimate.data import Array
 from pyide.estimate.guess.grid import WEIGHTS, Grid, Indices, running_integral
-from pyide.estimate.guess.plan import Relation
 from pyide.estimate.guess.record import Params, Record
+from pyide.symbolic.plan import Relation
 
 # From the parts (order, window, panel, point, term) to the rows (window, row, term).
 Operator = Callable[[Array], Array]

@@ -8,13 +8,13 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 
 from pyide.errors import LimitError, ModelError
-from pyide.estimate.guess.plan import Inversion, Plan, Relation
 from pyide.model import Model
 from pyide.symbolic.blocks import best_divisor, roughness, split
 from pyide.symbolic.elimination import Elimination
 from pyide.symbolic.integration import decompose
 from pyide.symbolic.memory import signals_needed
 from pyide.symbolic.plain import Layout, Polynomial, Quotient
+from pyide.symbolic.plan import Inversion, Plan, Relation
 from pyide.symbolic.rational import Poly, Rational, coefficients, variables
 from pyide.symbolic.renaming import Renamed, parameters_in, rename, states_in
 from pyide.symbolic.resultants import triangulate, value_at

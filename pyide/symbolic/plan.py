@@ -67,7 +67,7 @@ def plan_for(
     }
 
     def build() -> tuple[Renamed, Plan] | ModelError | LimitError:
-        from pyide.estimate.guess.derivation import derive
+        from pyide.symbolic.derivation import derive
 
         try:
             plan = limits.run(derive, model, outputs, unknowns, fixed, timeout=TIMEOUT)
