@@ -49,8 +49,11 @@ def is_minimum(problem: Problem, point: Point, model: Quadratic) -> bool:
     full, short = model.step(), model.within(1e-3, typical_sizes(problem, point))
     if full is None or short is None:
         return False
-    # What is left is a hundredth of a standard error, or the global error of the solves.
-    negligible = 1e-4 * point.cost / len(point.residuals) + 1e4 * point.floor
+    # What is left is a hundredth of a standard error (a tenth, if the solves can resolve no
+    # less), or the global error of the solves.
+    variance = point.cost / len(point.residuals)
+    negligible = min(max(1e-4 * variance, 10 * point.resolution), 1e-2 * variance)
+    negligible += 1e4 * point.floor
     # Where the Jacobian is nearly singular, the full step promises a gain that is not there.
     return full.gain <= negligible or short.gain <= 1e-6 * point.cost
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import itertools
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
@@ -41,7 +42,7 @@ def lay_out(
         for time in _joint_times(dataset, segments):
             last = joints[-1] if joints else None
             chain = extend(chain, single, dataset, last, time, params, (), options)
-            curves = _curves(chain, model.states) | dict(guides[number])
+            curves = _curves(chain, model.states, guides[number])
             joint = Joint(f"#{number}.{len(joints)}", time, 0.0, {}, {})
             joints.append(_with_pasts(joint, single, dataset, chain, curves, params))
             for state, locals_ in unknowns.items():
@@ -85,7 +86,7 @@ def _chains(misfit: MultipleShooting, joined: Outcome) -> list[Chain]:
 
 
 def _smooth(series: Series) -> Curve:
-    """A curve through the noise, level beyond the data.
+    """A curve through the noise: NaN before the data, and level after them.
 
     It errs on the rough side: cross-validation can take a fast oscillation for noise, and a
     segment that starts from its mean is lost.
@@ -93,7 +94,7 @@ def _smooth(series: Series) -> Curve:
     times, which, counts = np.unique(series.times, return_inverse=True, return_counts=True)
     means = np.bincount(which, series.values) / counts
     if len(times) < 10:
-        return lambda t: np.interp(t, times, means)
+        return lambda t: np.interp(t, times, means, left=np.nan)
     spacing = float(np.median(np.diff(times)))
     ticks = (times - times[0]) / spacing
     allowed = 0.8 * min(_noise(ticks, means), 0.1 * float(np.std(means)))
@@ -103,7 +104,7 @@ def _smooth(series: Series) -> Curve:
         if np.std(smoother(ticks) - means) > allowed:
             break
         spline = smoother
-    return lambda t: spline(np.clip((t - times[0]) / spacing, 0, ticks[-1]))
+    return lambda t: spline(np.minimum((t - times[0]) / spacing, ticks[-1]), extrapolate=False)
 
 
 def _noise(times: Array, values: Array) -> float:
@@ -118,11 +119,18 @@ def _variation(values: Array) -> float:
     return max(float(np.std(values)), 0.05 * float(np.abs(values).max())) or 1.0
 
 
-def _curves(chain: Chain, states: Sequence[str]) -> dict[str, Curve]:
-    def curve(state: str) -> Curve:
-        return lambda times: chain(times, state, side="left").values
+def _curves(
+    chain: Chain, states: Sequence[str], guides: Mapping[str, Curve] | None = None
+) -> dict[str, Curve]:
+    """The states along their guides, and along the chain wherever no guide has a value."""
 
-    return {state: curve(state) for state in states}
+    def curve(state: str, times: Array) -> Array:
+        values = guides[state](times) if guides and state in guides else times * np.nan
+        unknown = np.isnan(values)
+        values[unknown] = chain(times[unknown], state, side="left").values
+        return values
+
+    return {state: functools.partial(curve, state) for state in states}
 
 
 def _with_pasts(

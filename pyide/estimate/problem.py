@@ -61,10 +61,11 @@ class Problem:
     options: Options
     loss: Loss = field(default_factory=Loss)
     constraints: Constraints = field(default_factory=Constraints)
+    accuracy: float | None = None  # of the solves, if it is taken to differ from their rtol
 
     @property
     def rtol(self) -> float:
-        return max(float(self.options["rtol"]), 1e-14)
+        return self.accuracy or max(float(self.options["rtol"]), 1e-14)
 
     def with_options(self, **options: object) -> Problem:
         return replace(self, options={**self.options, **options})

@@ -10,12 +10,13 @@ from pyide.errors import Error
 from pyide.estimate.continuity import follow_descent, follow_hidden_kinks
 from pyide.estimate.data import Array
 from pyide.estimate.descent import sequential_quadratic, trust_region
-from pyide.estimate.misfit import Params
+from pyide.estimate.misfit import Params, Residuals
 from pyide.estimate.problem import Point, Problem, Work
 from pyide.estimate.space import Space
 from pyide.estimate.step import unit_columns
 
-ROUGH_RTOL = 1e-5  # of the solves while the minimum is still far away
+ROUGH_RTOL = 1e-5  # the accuracy that will do while the minimum is still far away
+LOOSE_RTOL = 1e-3  # the tolerance that mostly delivers it
 MAX_ROUNDS = 40
 
 FLAT = "none of the parameters changes the fitted values here; try another start, or more starts"
@@ -42,15 +43,36 @@ class Outcome:
 def minimise(problem: Problem, start: Params, work: Work) -> Outcome:
     """The local minimum that `start` leads to. Raises if the model cannot be solved there."""
     x = problem.constraints.admit(problem.space, problem.space.encode(start))
-    rough = roughened(problem)
-    try:
-        near = approach(rough, work.evaluate(rough, x), work)
-        point = near.point if rough.rtol == problem.rtol else work.evaluate(problem, near.point.x)
-    except Error:  # loose tolerances can fail, or pass, where the user's do not
-        near = approach(problem, work.evaluate(problem, x), work)
-        point = near.point
-    outcome = refine(replace(problem, loss=near.problem.loss), point, work)
+    near = _approach_loosely(problem, x, work) or approach(problem, work.evaluate(problem, x), work)
+    outcome = refine(near.problem, near.point, work)
     return replace(outcome, trouble=FLAT) if _is_flat(outcome.point) else outcome
+
+
+def _approach_loosely(problem: Problem, x: Array, work: Work) -> Outcome | None:
+    """The approach on cheap solves; None if they fail, or mislead as they do in chaos."""
+    rough = roughened(problem)
+    if rough.rtol == problem.rtol:
+        return None
+    # Smooth solves are far more accurate than they are asked to be. Both ends check that.
+    loose = replace(rough.with_options(rtol=LOOSE_RTOL), accuracy=rough.rtol)
+    try:
+        point = work.evaluate(loose, x)
+        exact = problem.misfit(problem.space.decode(x), (), problem.options)
+        work.evaluations += exact.evaluations
+        if _distance(point.raw, exact) > 0.1 * np.linalg.norm(exact.data.values):
+            return None
+        near = approach(loose, point, work)
+        problem = replace(problem, loss=near.problem.loss)
+        point = work.evaluate(problem, near.point.x)
+    except Error:
+        return None
+    if _distance(point.raw, near.point.raw) > LOOSE_RTOL * np.linalg.norm(point.raw.sizes):
+        return approach(problem, point, work)
+    return replace(near, problem=problem, point=point)
+
+
+def _distance(one: Residuals, other: Residuals) -> float:
+    return float(np.linalg.norm(one.data.values - other.data.values))
 
 
 def _is_flat(point: Point) -> bool:
@@ -85,11 +107,8 @@ def refine(problem: Problem, point: Point, work: Work) -> Outcome:
         problem = replace(problem, loss=replace(problem.loss, scale=1.0))
     for _ in range(MAX_ROUNDS):
         outcome = settle(problem, problem.recast(point), work)
-        point, before, problem = (
-            outcome.point,
-            problem.loss.scale,
-            _rescaled(problem, outcome.point),
-        )
+        point = outcome.point
+        before, problem = problem.loss.scale, _rescaled(problem, point)
         if problem.loss.known or abs(problem.loss.scale - before) <= 1e-3 * before:
             break
     return outcome

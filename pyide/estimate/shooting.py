@@ -7,6 +7,7 @@ Once they are closed, single shooting takes over, so that the result is an ordin
 
 from __future__ import annotations
 
+import contextlib
 from dataclasses import replace
 
 import numpy as np
@@ -22,7 +23,7 @@ from pyide.estimate.joints import (
 from pyide.estimate.misfit import Params, SingleShooting
 from pyide.estimate.problem import Problem, Work
 from pyide.estimate.restart import restart
-from pyide.estimate.search import Outcome, approach, refine, roughened
+from pyide.estimate.search import Outcome, approach, minimise, refine, roughened
 from pyide.estimate.segments import MultipleShooting
 from pyide.estimate.workers import one_thread
 
@@ -35,6 +36,16 @@ MAX_UNKNOWNS = 3000
 @one_thread()
 def shoot(problem: Problem, start: Params, work: Work, segments: int) -> Outcome:
     """The minimum that `start` leads to, by way of `segments` pieces of each experiment."""
+    outcome = _join(problem, start, work, segments)
+    if outcome.trouble is not None:  # sparse data make poor pasts, which can spoil a good start
+        with contextlib.suppress(Error):
+            plain = minimise(problem, start, work)
+            if plain.trouble is None and _is_as_good(plain, outcome):
+                return plain
+    return outcome
+
+
+def _join(problem: Problem, start: Params, work: Work, segments: int) -> Outcome:
     single, space, rough = problem.misfit, problem.space, roughened(problem)
     assert isinstance(single, SingleShooting)
     start = space.decode(problem.constraints.admit(space, space.encode(start)))
@@ -62,7 +73,7 @@ def shoot(problem: Problem, start: Params, work: Work, segments: int) -> Outcome
         if weight == CLOSED_WEIGHTS[-1]:
             joined = refine(joined.problem, joined.point, work)
             if _is_closed(joined):
-                return joined
+                return best if best is not None and _is_as_good(best, joined) else joined
         misfit, params = renew_pasts(misfit, joined)
     return replace(best or joined, trouble="the segments did not join; try more of them")
 

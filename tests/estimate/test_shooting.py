@@ -1,5 +1,7 @@
 """Multiple shooting finds the minima that single shooting misses, and the same ones otherwise."""
 
+import warnings
+
 import numpy as np
 import pytest
 from estimate.cases import MACKEY_GLASS, simulate
@@ -15,13 +17,21 @@ def test_chaotic_mackey_glass_is_recovered_where_single_shooting_fails():
     case, data = MACKEY_GLASS, MACKEY_GLASS.data(noise=0.05)
     start = {name: 1.2 * value for name, value in case.truth.items()}
     options = {"estimate": list(start), "start": start, "sigma": 0.05}
-    assert pyide.fit(case.model, data, **options).p_value < 1e-100
+    with warnings.catch_warnings(action="ignore"):  # it may not even converge
+        assert pyide.fit(case.model, data, **options, rtol=1e-5).p_value < 1e-100
     fit = pyide.fit(case.model, data, **options, segments=10)
     assert fit.success and fit.p_value > 0.01
     assert is_near(fit, case.truth)
     from_the_truth = pyide.fit(case.model, data, **options | {"start": case.truth})
     assert fit.params == pytest.approx(from_the_truth.params, rel=1e-4)
     assert np.std(fit.solution(data["t"], "y") - data["y"]) < 0.055
+
+
+def test_loose_solves_do_not_lead_a_chaotic_fit_away_from_a_good_start():
+    case = MACKEY_GLASS
+    data = simulate(case.model, np.linspace(0.5, 130, 260), case.truth, noise=0.01)
+    fit = pyide.fit(case.model, data, estimate=list(case.truth), start=case.truth, sigma=0.01)
+    assert fit.p_value > 0.01
 
 
 def test_an_oscillator_with_a_hidden_state():
@@ -64,7 +74,7 @@ def test_chaos_that_no_single_solve_can_follow_is_fitted_in_joined_segments():
 )
 def test_every_kind_of_memory_ends_at_the_minimum_of_single_shooting(text):
     model, truth = pyide.Model(text), {"a": 1.0, "b": 0.3}
-    data = simulate(model, np.linspace(0.25, 6, 24), truth, ["y"], noise=0.01)
+    data = simulate(model, np.linspace(0.5, 6, 12), truth, ["y"], noise=0.01)
     single = pyide.fit(model, data, estimate=["a", "b"], start=truth)
     multiple = pyide.fit(model, data, estimate=["a", "b"], start={"a": 1.2, "b": 0.25}, segments=3)
     assert multiple.params == pytest.approx(single.params, rel=1e-4)
