@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from pyide.errors import OptionError, SolveError, suggestion, warn
+from pyide.estimate.blas import one_thread
 from pyide.estimate.constraints import Constraints
 from pyide.estimate.data import Dataset, as_dict, match
 from pyide.estimate.loss import Loss
@@ -23,9 +24,9 @@ from pyide.estimate.result import Fit, summarise
 from pyide.estimate.search import minimise
 from pyide.estimate.shooting import shoot
 from pyide.estimate.space import Space, parameter_names
-from pyide.estimate.workers import check_executor, one_thread
 from pyide.model import Model
 from pyide.simulate.solve import solve
+from pyide.workers import check_executor
 
 _SET_BY_FIT = ("t_eval", "sensitivities", "second_order")
 

@@ -14,7 +14,7 @@ from pyide.estimate.misfit import Params
 from pyide.estimate.problem import Problem, Work
 from pyide.estimate.search import Outcome, minimise
 from pyide.estimate.space import Space
-from pyide.estimate.workers import progress, run_all
+from pyide.workers import progress, run_all
 
 Search = Callable[[Problem, Params, Work], Outcome]
 

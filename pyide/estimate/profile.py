@@ -11,13 +11,14 @@ import numpy as np
 from scipy.optimize import brentq
 
 from pyide.errors import DataError, Error, warn
+from pyide.estimate.blas import one_thread
 from pyide.estimate.constraints import Infeasible
 from pyide.estimate.data import Array, frozen
 from pyide.estimate.descent import typical_sizes
 from pyide.estimate.problem import Problem, Work
 from pyide.estimate.search import Outcome, settle
 from pyide.estimate.uncertainty import Uncertainty
-from pyide.estimate.workers import run_all
+from pyide.workers import run_all
 
 POINTS = 6  # aimed at between the estimate and each end of the interval
 MAX_POINTS = 60
@@ -90,7 +91,8 @@ class Walk:
         if not starts:
             assert failure is not None
             raise failure
-        found = settle(problem, min(starts, key=lambda point: point.cost), work)
+        with one_thread(bool(starts[0].raw.gaps)):
+            found = settle(problem, min(starts, key=lambda point: point.cost), work)
         return Sample(np.insert(found.point.x, k, place), found.point.cost, found.trouble is None)
 
     def side(self, direction: int) -> Side:

@@ -17,7 +17,7 @@ from pyide.estimate.profile import Profile, profile
 from pyide.estimate.report import notes, table
 from pyide.estimate.search import Outcome
 from pyide.estimate.uncertainty import Uncertainty, goodness_of_fit, information_criteria
-from pyide.estimate.workers import check_executor
+from pyide.workers import check_executor
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

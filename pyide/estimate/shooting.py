@@ -13,6 +13,7 @@ from dataclasses import replace
 import numpy as np
 
 from pyide.errors import Error, LimitError, OptionError
+from pyide.estimate.blas import one_thread
 from pyide.estimate.joints import (
     lay_out,
     measured_unknowns,
@@ -25,7 +26,6 @@ from pyide.estimate.problem import Problem, Work
 from pyide.estimate.restart import restart
 from pyide.estimate.search import Outcome, approach, minimise, refine, roughened
 from pyide.estimate.segments import MultipleShooting
-from pyide.estimate.workers import one_thread
 
 OPEN_WEIGHTS = (3.0, 20.0)  # of a gap, beside a measurement
 CLOSED_WEIGHTS = (1e2, 1e3, 1e4)  # after each of these, single shooting is tried

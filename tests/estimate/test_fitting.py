@@ -302,7 +302,7 @@ def test_a_fit_pickles_and_never_changes():
 
 @pytest.mark.parametrize("terminal", [True, False])
 def test_progress_shows_only_on_a_terminal(terminal, capsys, monkeypatch):
-    monkeypatch.setattr("pyide.estimate.workers.QUIET_SECONDS", 0)
+    monkeypatch.setattr("pyide.workers.QUIET_SECONDS", 0)
     monkeypatch.setattr("sys.stderr.isatty", lambda: terminal)
     line(starts=3)
     printed = capsys.readouterr()
