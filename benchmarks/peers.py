@@ -1,0 +1,104 @@
+"""pyide beside its peers at equal achieved error: `python benchmarks/peers.py [WORD...]`.
+
+Words choose problems or peers. With none, the benchmarks of size and start-up follow.
+Tables and plots go to build/benchmarks.
+"""
+
+import sys
+from collections.abc import Callable
+from typing import Any
+
+import harness  # isort: skip (it must limit the threads of BLAS before NumPy starts them)
+import compiled_peers
+import python_peers
+from harness import Point
+from problems import PROBLEMS, Problem
+
+import pyide
+
+ERRORS = (1e-6, 1e-9)
+DELAYS = ["mackey_glass", "kermack", "seir", "neutral"]
+PEERS: dict[str, tuple[Callable[[Problem], python_peers.Modes], list[str]]] = {
+    "jitcdde": (python_peers.jitcdde, DELAYS),
+    "deSolve": (compiled_peers.desolve, DELAYS),
+    "RADAR5": (compiled_peers.radar5, [*DELAYS, "oregonator", "robertson"]),
+    "voles": (python_peers.voles, ["gaussian"]),
+    "RoadRunner": (python_peers.roadrunner, ["compartments"]),
+}
+Curves = dict[str, list[Point]]
+
+
+def ours(problem: Problem) -> python_peers.Modes:
+    model, span = pyide.Model(problem.text), (0, problem.end)
+
+    def make(tolerance: float) -> Callable[[], Any]:
+        atol = tolerance * problem.atol
+        return lambda: pyide.solve(model, span, rtol=tolerance, atol=atol).y[:, -1]
+
+    return {"auto": harness.timed(make)}
+
+
+def curves(solver: Callable[[Problem], python_peers.Modes], problem: Problem) -> Curves:
+    modes = solver(problem).items()
+    return {mode: harness.sweep(measure, problem.reference, ERRORS[-1]) for mode, measure in modes}
+
+
+def best(modes: Curves, error: float) -> float | None:
+    """The time of the fastest mode that reaches the error."""
+    points = [harness.at_error(curve, error) for curve in modes.values()]
+    return min((point.seconds for point in points if point), default=None)
+
+
+def cell(own: Curves, other: Curves, error: float) -> str:
+    mine, theirs = best(own, error), best(other, error)
+    if mine is None:
+        return "pyide did not reach it"
+    if theirs is None:
+        return f"not reached ({1e3 * mine:.3g} ms)"
+    return f"**{theirs / mine:.3g}** ({1e3 * mine:.3g} ms against {1e3 * theirs:.3g})"
+
+
+def plot(results: dict[str, dict[str, Curves]]) -> None:
+    from matplotlib.figure import Figure
+
+    figure = Figure(figsize=(12, 6), layout="constrained")
+    for ax, (key, solvers) in zip(figure.subplots(2, 4).flat, results.items(), strict=False):
+        for name, modes in solvers.items():
+            colour = f"C{['pyide', *PEERS].index(name)}"
+            for k, curve in enumerate(modes.values()):
+                points = [(x.error, 1e3 * x.seconds) for x in curve if 1e-12 < x.error < 1e-2]
+                ax.loglog(*zip(*points, strict=True), ".", color=colour, label=None if k else name)
+        ax.set(title=PROBLEMS[key].title, xlabel="error at the end", ylabel="milliseconds")
+        ax.legend()
+    figure.savefig(harness.OUTPUT / "peers.png", dpi=80)
+
+
+def main(words: list[str]) -> None:
+    results: dict[str, dict[str, Curves]] = {}
+    rows = []
+    for peer, (solver, keys) in PEERS.items():
+        for key in keys:
+            problem = PROBLEMS[key]
+            if not all(word in f"{peer} {key}" for word in words):
+                continue
+            try:
+                theirs = curves(solver, problem)
+            except Exception as failure:
+                print(f"{peer} is absent: {failure}", file=sys.stderr)
+                rows.append([peer, problem.title, "absent", "absent"])
+                continue
+            own = curves(ours, problem)
+            results.setdefault(key, {"pyide": own})[peer] = theirs
+            rows.append([peer, problem.title, *(cell(own, theirs, error) for error in ERRORS)])
+            print(*rows[-1], sep=" | ", file=sys.stderr, flush=True)
+    header = ["peer", "problem", *(f"speed-up at {error:g}" for error in ERRORS)]
+    harness.report("peers", harness.table(header, rows))
+    plot(results)
+    if not words:
+        import size
+
+        size.main()
+
+
+if __name__ == "__main__":
+    main(sys.argv[1:])
