@@ -19,9 +19,11 @@ def _workshop() -> tempfile.TemporaryDirectory[str]:
     return tempfile.TemporaryDirectory()
 
 
-def _run(*command: object, timeout: float = 300) -> subprocess.CompletedProcess[str]:
+def _run(
+    *command: object, timeout: float = 300, check: bool = True
+) -> subprocess.CompletedProcess[str]:
     return subprocess.run(
-        list(map(str, command)), cwd=_workshop().name, check=True, text=True, capture_output=True,
+        list(map(str, command)), cwd=_workshop().name, check=check, text=True, capture_output=True,
         timeout=timeout,
     )  # fmt: skip
 
@@ -38,7 +40,9 @@ def _assign(targets: list[str], values: list[Any]) -> str:
     """C statements, with what the values share computed once."""
     shared, values = sympy.cse(values, sympy.numbered_symbols("common"))
     lines = [f"double {name} = {sympy.ccode(value)};" for name, value in shared]
-    return "\n".join(lines + [f"{a} = {sympy.ccode(b)};" for a, b in zip(targets, values, strict=True)])
+    return "\n".join(
+        lines + [f"{a} = {sympy.ccode(b)};" for a, b in zip(targets, values, strict=True)]
+    )
 
 
 def _delayed(rates: list[Any]) -> list[tuple[str, int, int]]:
@@ -83,7 +87,10 @@ for (tolerance in 10^(-(8:56)/4)) {{
 
 def desolve(problem: Problem) -> Modes:
     rates, history = _expressions(problem.rates), _expressions(problem.history)
-    name, lines = f"desolve{abs(hash(problem))}", [f"double y{i} = y[{i}];" for i in range(len(rates))]
+    name, lines = (
+        f"desolve{abs(hash(problem))}",
+        [f"double y{i} = y[{i}];" for i in range(len(rates))],
+    )
     for kind, lag in dict.fromkeys((kind, lag) for kind, _, lag in _delayed(rates)):
         states = [state for a, state, b in _delayed(rates) if (a, b) == (kind, lag)]
         past = [history[i].diff("t") if kind == "d" else history[i] for i in states]
@@ -105,11 +112,16 @@ def desolve(problem: Problem) -> Modes:
             name=name, start=start, end=problem.end, method=method, atol=problem.atol,
             hmax=min(problem.lags), interpol=interpol,
         ))  # fmt: skip
-        rows = [line.split() for line in _run("Rscript", "run.R").stdout.splitlines()]
-        results = {f"{float(x[1]):.3e}": list(map(float, x[2:])) for x in rows if x[:1] == ["result"]}
+        rows = [line.split() for line in _run("Rscript", "run.R", check=False).stdout.splitlines()]
+        results = {
+            f"{float(x[1]):.3e}": list(map(float, x[2:])) for x in rows if x[:1] == ["result"]
+        }
         return lambda tolerance: (results[f"{tolerance:.3e}"][1:], results[f"{tolerance:.3e}"][0])
 
-    return {f"{method}, interpol={k}": mode(method, k) for method, k in (("lsoda", 1), ("lsoda", 2), ("adams", 2))}
+    return {
+        f"{method}, interpol={k}": mode(method, k)
+        for method, k in (("lsoda", 1), ("lsoda", 2), ("adams", 2))
+    }
 
 
 _RADAR5_C = """
@@ -138,7 +150,7 @@ static void jacobian(int *n, double *t, double *y, double *J, int *rows, void *a
 static void lagged(int *n, double *t, double *y, double *J, void *a, void *h,
                    int *equations, int *states, int *numbers, MEMORY) {{
     {pattern}
-    if (ipar[0]++ == 0) return; /* the first call asks for the pattern, before there is a past */
+    if (ipar[0]++ == 0) return; /* the first call asks for the pattern, with no past yet */
     READ {lagged}
 }}
 static void mass(int *n, double *M, int *rows) {{
@@ -198,13 +210,17 @@ def radar5(problem: Problem) -> Modes:
     reads += [f"double y{i} = y[{i}];" for i in range(count)]
     for _, state, lag in _delayed(rates):
         if lag != last:
-            reads.append(f"lag = {lag + 1}; lagr5_(&lag, t, y, a, past, &theta, &position, rpar, ipar, h, ipast, nrds);")
+            reads.append(
+                f"lag = {lag + 1}; "
+                "lagr5_(&lag, t, y, a, past, &theta, &position, rpar, ipar, h, ipast, nrds);"
+            )
         reads.append(
             f"state = {state + 1}; double y{state}_{lag} = "
             "ylagr5_(&state, &theta, &position, h, rpar, ipar, past, ipast, nrds);"
         )
         last = lag
     cells = [(i, j) for i in range(count) for j in range(count)]
+    partials = [rates[i].diff(f"y{j}") for i, j in cells]
     entries = [
         (i, state, lag, slope)
         for i in range(count)
@@ -216,7 +232,7 @@ def radar5(problem: Problem) -> Modes:
         count=count, lags=", ".join(map(str, problem.lags)), lag_count=len(problem.lags),
         history=_assign([f"y[{i}]" for i in range(count)], history), reads=" ".join(reads),
         rates=_assign([f"f[{i}]" for i in range(count)], rates),
-        jacobian=_assign([f"J[{i} + {j} * *rows]" for i, j in cells], [rates[i].diff(f"y{j}") for i, j in cells]),
+        jacobian=_assign([f"J[{i} + {j} * *rows]" for i, j in cells], partials),
         pattern=" ".join(
             f"equations[{k}] = {i + 1}; states[{k}] = {state + 1}; numbers[{k}] = {lag + 1};"
             for k, (i, state, lag, _) in enumerate(entries)

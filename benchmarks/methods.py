@@ -12,7 +12,10 @@ import pyide
 KOSTITZIN = "y' = y*(1 - y/10 - integral(K(t - s)*y(s), s, 0, t)/2)\ny(0) = 0.1\n"
 KNOTS = np.array([0, 0.7, 1.9, 3.1, 5.3, 8.2, 20])
 KERNELS = {
-    "cubic-spline kernel": ("input K", {"K": CubicSpline(KNOTS, [1, 0.9, 0.4, 0.45, 0.1, 0.02, 0])}),
+    "cubic-spline kernel": (
+        "input K",
+        {"K": CubicSpline(KNOTS, [1, 0.9, 0.4, 0.45, 0.1, 0.02, 0])},
+    ),
     "smooth kernel": ("K(u) = exp(-(u/3)^2)", {}),
 }
 METHODS = ["dop853", "dopri5", "radau", "past4", "past3", "past2"]
@@ -23,7 +26,9 @@ def figure_4() -> None:
     for ax, (title, (kernel, inputs)) in zip(figure.subplots(1, 2), KERNELS.items(), strict=True):
         model, row = pyide.Model(KOSTITZIN + kernel), [title]
         for method in ("past2", "past3", "past4"):
-            found = pyide.estimate_order(model, (0, 20), method=method, steps=2 ** np.arange(8, 13), inputs=inputs)
+            found = pyide.estimate_order(
+                model, (0, 20), method=method, steps=2 ** np.arange(8, 13), inputs=inputs
+            )
             found.plot(ax, method)
             row.append(f"{found.order:.2f}" + ("" if found.reliable else " (unreliable)"))
         ax.set_title(title)
@@ -34,14 +39,23 @@ def figure_4() -> None:
 
 def work_precision() -> None:
     figure = Figure(figsize=(12, 4), layout="constrained")
-    for ax, key in zip(figure.subplots(1, 3), ("mackey_glass", "gaussian", "robertson"), strict=True):
+    for ax, key in zip(
+        figure.subplots(1, 3), ("mackey_glass", "gaussian", "robertson"), strict=True
+    ):
         problem, points = PROBLEMS[key], dict[str, list[tuple[float, float]]]()
         model = pyide.Model(problem.text)
         for method in METHODS:
             for rtol in 10.0 ** -np.arange(3, 13):
-                options = {"method": method, "rtol": rtol, "atol": rtol * problem.atol, "max_steps": 50000}
+                options = {
+                    "method": method,
+                    "rtol": rtol,
+                    "atol": rtol * problem.atol,
+                    "max_steps": 50000,
+                }
 
-                def run(options: dict = options, end: float = problem.end, model: pyide.Model = model) -> object:
+                def run(
+                    options: dict = options, end: float = problem.end, model: pyide.Model = model
+                ) -> object:
                     return pyide.solve(model, (0, end), **options).y[:, -1]
 
                 try:
@@ -52,7 +66,9 @@ def work_precision() -> None:
                 if points[method][-1][1] > 100:
                     break
         for method, curve in points.items():
-            ax.loglog(*zip(*curve, strict=True), ".-", color=f"C{METHODS.index(method)}", label=method)
+            ax.loglog(
+                *zip(*curve, strict=True), ".-", color=f"C{METHODS.index(method)}", label=method
+            )
         ax.set(title=problem.title, xlabel="error at the end", ylabel="milliseconds")
         ax.legend()
     figure.savefig(harness.OUTPUT / "methods.png", dpi=80)

@@ -72,7 +72,9 @@ def voles(problem: Problem) -> Modes:
     from voles import solve_VIDE
 
     def run(quadrature: str, tolerance: float) -> Any:
-        count = math.ceil(4 * tolerance ** (-1 / 6)) * (16 if quadrature == "collocation" else 4) + 1
+        count = (
+            math.ceil(4 * tolerance ** (-1 / 6)) * (16 if quadrature == "collocation" else 4) + 1
+        )
         t = np.linspace(0, problem.end, count)
         return solve_VIDE(
             kernel_values=0.5 * np.exp(-t * t), a_values=np.full(count, -1.0), g_values=np.sin(t),

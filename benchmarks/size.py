@@ -1,5 +1,6 @@
 """Start-up, large models, many sensitivities and a whole fit: `python benchmarks/size.py`."""
 
+import functools
 import time
 from collections.abc import Callable, Iterator
 from typing import Any
@@ -11,6 +12,8 @@ from harness import cpu_time
 from problems import PROBLEMS
 
 import pyide
+from pyide._core.recorder import Recorder
+from pyide.simulate.plan import Plan
 
 Row = tuple[str, str]
 
@@ -35,7 +38,10 @@ def first_result() -> Iterator[Row]:
         return model.integrate(30)
 
     other = min(wall_time(theirs)[0] for _ in range(3))
-    yield "text to first result", f"{1e3 * ours:.1f} ms; jitcdde takes {other / ours:.0f} times that"
+    yield (
+        "text to first result",
+        f"{1e3 * ours:.1f} ms; jitcdde takes {other / ours:.0f} times that",
+    )
 
 
 def ring(count: int) -> tuple[str, Any, Any]:
@@ -58,7 +64,7 @@ def rings(end: float = 20.0) -> Iterator[Row]:
 
     costs = []
     for count in (1000, 10000):
-        seconds, model = wall_time(lambda text=ring(count)[0]: build(text))
+        seconds, model = wall_time(functools.partial(build, ring(count)[0]))
         costs.append((model, seconds, cpu_time(lambda model=model: pyide.solve(model, (0, end)))))
     (model, built, solved), (_, big_built, big_solved) = costs
     yield "ring of 1,000", f"builds in {built:.2f} s, solves in {1e3 * solved:.1f} ms"
@@ -88,39 +94,47 @@ def rings(end: float = 20.0) -> Iterator[Row]:
     # Phases have no scale, so adding 100 makes the relative error 1e-8 an absolute one of 1e-6.
     reference = ours(1e-13)
     points = [
-        harness.at_error(harness.sweep(harness.timed(lambda x, f=f: lambda: f(x)), reference, 1e-8), 1e-8)
+        harness.at_error(
+            harness.sweep(harness.timed(lambda x, f=f: lambda: f(x)), reference, 1e-8), 1e-8
+        )
         for f in (ours, theirs)
     ]
     if points[0] and points[1]:
         ratio = points[1].seconds / points[0].seconds
-        yield "jitcdde on the 1,000", f"builds in {peer_built:.0f} s; at error 1e-6 it takes {ratio:.1f} times as long"
+        yield (
+            "jitcdde on the 1,000",
+            f"builds in {peer_built:.0f} s; at error 1e-6 it takes {ratio:.1f} times as long",
+        )
 
 
 def stiff_rings() -> Iterator[Row]:
     costs = []
     for count in (1000, 10000):
         model = pyide.Model("\n".join(
-            f"u{i}' = 1e5*(u{(i - 1) % count} - 2*u{i} + u{(i + 1) % count}) + u{i}*(1 - u{i}(t - 1))\n"
+            f"u{i}' = 1e5*(u{(i - 1) % count} - 2*u{i} + u{(i + 1) % count})"
+            f" + u{i}*(1 - u{i}(t - 1))\n"
             f"u{i}(t < 0) = {0.5 + 0.3 * np.sin(2 * np.pi * i / 1000):.6f}"
             for i in range(count)
         ))  # fmt: skip
         pyide.solve(model, (0, 5))
         costs.append(cpu_time(lambda model=model: pyide.solve(model, (0, 5))))
-    yield "stiff ring of 1,000", f"solves in {1e3 * costs[0]:.0f} ms; 10,000 in {costs[1] / costs[0]:.1f} times that"
+    yield (
+        "stiff ring of 1,000",
+        f"solves in {1e3 * costs[0]:.0f} ms; 10,000 in {costs[1] / costs[0]:.1f} times that",
+    )
 
 
 def flat_memory() -> Iterator[Row]:
-    from pyide.simulate.plan import Plan
-
     model, sizes = pyide.Model(PROBLEMS["mackey_glass"].text), []
     for end in (1e3, 1e5):
-        from pyide._core.recorder import Recorder
-
         recorder = Recorder(np.array([end]), np.zeros(1, np.intp), np.empty((1, 1, 1)), True)
         problem, driver = Plan(model).prepare({}, 0, end, recorder)
         driver.run()
         sizes.append(problem.history.nbytes)
-    yield "dense_output=False", f"history of {sizes[0]:,} bytes at t = 1,000 and {sizes[1]:,} at 100,000"
+    yield (
+        "dense_output=False",
+        f"history of {sizes[0]:,} bytes at t = 1,000 and {sizes[1]:,} at 100,000",
+    )
 
 
 def sensitivities() -> Iterator[Row]:
@@ -133,14 +147,19 @@ def sensitivities() -> Iterator[Row]:
     for kind, pattern in kinds.items():
         lines = [f"{name} = {0.6 + 0.04 * p}" for p, name in enumerate(names)]
         for i in range(50):
-            lines.append(pattern.format(i=i, a=(i - 1) % 50, b=(i + 1) % 50, p=i % 20, q=(i + 7) % 20))
+            lines.append(
+                pattern.format(i=i, a=(i - 1) % 50, b=(i + 1) % 50, p=i % 20, q=(i + 7) % 20)
+            )
             lines.append(f"x{i}(t < 0) = {0.5 + i / 50}")
         model = pyide.Model("\n".join(lines))
         plain, derived = (
             cpu_time(lambda x=x, model=model: pyide.solve(model, (0, 20), sensitivities=x), 9)
             for x in (None, names)
         )
-        yield f"20 sensitivities, 50 states, {kind}", f"{derived / plain / 21:.2f} of the time of 21 solves"
+        yield (
+            f"20 sensitivities, 50 states, {kind}",
+            f"{derived / plain / 21:.2f} of the time of 21 solves",
+        )
 
 
 def kermack_fit() -> Iterator[Row]:
@@ -150,7 +169,9 @@ def kermack_fit() -> Iterator[Row]:
 
     text = PROBLEMS["kermack"].text.replace("t - 10", "t - rho").replace("t - 1", "t - tau")
     model, times, start = pyide.Model(text), np.arange(1.0, 56, 6), {"tau": 1.08, "rho": 9.3}
-    values = pyide.solve(model, (0, 55), params={"tau": 1, "rho": 10}, rtol=1e-12, atol=1e-14)(times)
+    values = pyide.solve(model, (0, 55), params={"tau": 1, "rho": 10}, rtol=1e-12, atol=1e-14)(
+        times
+    )
     data = {"t": times, **dict(zip(model.states, values, strict=True))}
 
     def ours() -> Any:
@@ -158,7 +179,9 @@ def kermack_fit() -> Iterator[Row]:
 
     tau, rho = symengine.symbols("tau rho")
     new, back = y(0) * y(1, t - tau), y(1, t - rho)
-    peer = jitcdde([back - new, new - y(1), y(1) - back], control_pars=[tau, rho], max_delay=20, verbose=False)
+    peer = jitcdde(
+        [back - new, new - y(1), y(1) - back], control_pars=[tau, rho], max_delay=20, verbose=False
+    )
     peer.compile_C(simplify=False)
 
     def residuals(lags: Any) -> Any:

@@ -42,7 +42,9 @@ THESIS = {
 
 def run(number: int, tolerance: float) -> tuple[pyide.Solution, float]:
     case = CASES[f"thesis_problem{number}"]
-    solution = pyide.solve(pyide.Model(case["model"]), case["t_span"], rtol=tolerance, atol=tolerance)
+    solution = pyide.solve(
+        pyide.Model(case["model"]), case["t_span"], rtol=tolerance, atol=tolerance
+    )
     reference = [values[-1] for values in case["values"].values()]
     return solution, harness.relative_error(solution.y[:, -1], reference)
 
@@ -64,7 +66,9 @@ def main() -> None:
         for number, solvers in enumerate(problems, 1):
             solution, error = run(number, tolerance)
             stats = solution.stats
-            cells = [f"{count} ({miss:.1e})" for count, miss in (*solvers, (stats.evaluations, error))]
+            cells = [
+                f"{count} ({miss:.1e})" for count, miss in (*solvers, (stats.evaluations, error))
+            ]
             rows.append([f"{tolerance:g}", number, *cells, stats.steps, stats.rejected])
     lines = harness.table(["tolerance", "problem", *SOLVERS, "pyide", "steps", "rejected"], rows)
 
@@ -73,8 +77,26 @@ def main() -> None:
         count, target = THESIS[1e-9][number - 1][2]
         tolerance, error, ours = tuned(number, target)
         ratios.append(ours / count)
-        rows.append([number, f"{target:.1e}", count, f"{tolerance:.1e}", f"{error:.1e}", ours, f"{ours / count:.2f}"])
-    header = ["problem", "DDEM's error", "evaluations", "our tolerance", "error", "evaluations", "ratio"]
+        rows.append(
+            [
+                number,
+                f"{target:.1e}",
+                count,
+                f"{tolerance:.1e}",
+                f"{error:.1e}",
+                ours,
+                f"{ours / count:.2f}",
+            ]
+        )
+    header = [
+        "problem",
+        "DDEM's error",
+        "evaluations",
+        "our tolerance",
+        "error",
+        "evaluations",
+        "ratio",
+    ]
     mean = f"Geometric mean of the ratios: {np.exp(np.mean(np.log(ratios))):.2f}"
     harness.report("thesis_tables", [*lines, "", *harness.table(header, rows), "", mean])
 

@@ -9,8 +9,8 @@ from pyide._core.switches cimport Switches
 
 cdef struct Mark:
     # A breakpoint as users see it. Its motion follows.
-    int order
-    int one_sided
+    double order
+    double one_sided
 
 
 cdef struct Region:
@@ -43,6 +43,7 @@ cdef class Breakpoints:
     cdef bint choose_flips(self, Root* root, bint backwards) noexcept nogil
     cdef void open(self, int order) noexcept nogil
     cdef void close(self, int order) noexcept nogil
+    cdef bint slope_jumped(self) noexcept nogil
     cdef void keep(self, bint restore) noexcept nogil
     cdef void mark(self, bint one_sided) noexcept nogil
     cdef bint prune(self, double h) noexcept nogil

@@ -15,8 +15,6 @@ from pyide._core.memory cimport append, item
 from pyide._core.sensitivities cimport alight, board
 from pyide._core.tape cimport LAG, NO_FAULT
 
-import numpy as np
-
 cdef enum:
     SMOOTH = 1000  # the order of no jump at all
     PRUNE_AFTER = 256  # breakpoints of a neutral equation
@@ -67,20 +65,13 @@ cdef class Breakpoints:
             self.snapshot = <char*> problem.arena.take(total)
 
     def table(self):
-        """One row a breakpoint: its order, whether derivatives are one-sided, its motion."""
-        cdef int blocks = self.problem.layout.blocks, k
-        cdef const Mark* mark
-        rows = np.empty((self.marks.count, 2 + blocks))
-        cdef double[:, ::1] view = rows
-        for k in range(self.marks.count):
-            mark = <const Mark*> item(self.marks, k)
-            view[k, 0], view[k, 1] = mark.order, mark.one_sided
-            memcpy(&view[k, 2], mark + 1, blocks * sizeof(double))
-        return rows
+        """The bytes of the marks, which are rows of doubles."""
+        cdef Py_ssize_t size = self.marks.count * self.marks.item_size
+        return self.marks.data[:size] if size else b""
 
     cdef Status begin(self) noexcept nogil:
         """The start is a breakpoint that the solution is already aboard."""
-        cdef int size = self.problem.layout.size, blocks = self.problem.layout.blocks
+        cdef int size = self.problem.layout.size, blocks = self.problem.layout.blocks, i
         cdef Past* past = self.problem.past
         cdef Status status
         self.problem.evaluate(
@@ -88,8 +79,8 @@ cdef class Breakpoints:
         )
         memcpy(self.problem.state, self.outcome, size * sizeof(double))
         memcpy(self.motion, self.outcome + size, blocks * sizeof(double))
-        memcpy(self.problem.slope, self.outcome + size + blocks,
-               self.problem.layout.states * sizeof(double))
+        for i in range(self.problem.layout.states):
+            self.problem.slope[i * blocks] = self.outcome[size + blocks + i]
         set_taylor(past, self.problem.t, 1, self.problem.state, self.problem.slope, NULL)
         if not add_breakpoint(past, self.problem.t, self.problem.dynamics.start_order, self.motion):
             self.problem.machine.halted = True
@@ -229,7 +220,7 @@ cdef class Breakpoints:
         if order < self.order:
             self.order = order
             memcpy(self.first_motion, self.motion, blocks * sizeof(double))
-        memcpy(self.old_slope, self.problem.slope, self.problem.layout.states * sizeof(double))
+        memcpy(self.old_slope, self.problem.slope, self.problem.layout.size * sizeof(double))
         if order + self.least_smoothing <= self.highest_order:
             if not add_breakpoint(self.problem.past, self.problem.t, order, self.motion):
                 self.problem.machine.halted = True
@@ -238,25 +229,30 @@ cdef class Breakpoints:
         """After a change: let the other switches follow, and correct the sensitivities."""
         cdef double* slope = self.problem.slope
         cdef double t = self.problem.t
-        cdef bint jumped = False
-        cdef int i
         set_taylor(self.problem.past, t, 1, self.problem.state, slope, NULL)
         self.problem.machine.fault = NO_FAULT
         self.switches.settle()
         self.problem.refresh()
-        if t > self.problem.start and not all_finite(slope, self.problem.layout.states):
+        if t > self.problem.start and not all_finite(slope, self.problem.layout.size):
             # Rounding may leave t just short of the threshold, where the new branch is undefined.
             self.problem.rates(t + resolution(self.problem.past, t) / 2, self.problem.state, slope)
         alight(self.problem, self.motion)
         self.switches.measure_jets()
         self.events.notice(self.motion)
-        for i in range(self.problem.layout.states if order > 1 else 0):
-            jumped |= fabs(slope[i] - self.old_slope[i]) * (t - self.problem.start) > (
-                1e3 * (self.problem.atol[i] + self.problem.rtol * fabs(self.problem.state[i]))
-                + 1e-6 * fabs(slope[i]) * (t - self.problem.start)
-            ) and self.problem.dynamics.neutral
-        if jumped:  # the derivative of a kink in a history, which its order does not foresee
-            self.open(1)
+        if order > 1 and self.problem.dynamics.neutral and self.slope_jumped():
+            self.open(1)  # the derivative of a kink in a history, which its order does not foresee
+
+    cdef bint slope_jumped(self) noexcept nogil:
+        cdef double elapsed = self.problem.t - self.problem.start, tolerance
+        cdef const double* slope = self.problem.slope
+        cdef int state, i
+        for state in range(self.problem.layout.states):
+            i = state * self.problem.layout.blocks
+            tolerance = self.problem.atol[i] + self.problem.rtol * fabs(self.problem.state[i])
+            tolerance = 1e3 * tolerance / elapsed + 1e-6 * fabs(slope[i])
+            if fabs(slope[i] - self.old_slope[i]) > tolerance:
+                return True
+        return False
 
     cdef void keep(self, bint restore) noexcept nogil:
         """Save all that `resolve` changes, or restore it. Only sensitivities need this."""
@@ -288,8 +284,8 @@ cdef class Breakpoints:
             if mark == NULL:
                 self.problem.machine.halted = True
                 return
-            mark[0] = Mark(SMOOTH + 1, False)
-        mark.one_sided |= one_sided
+            mark.order, mark.one_sided = SMOOTH + 1, 0
+        mark.one_sided = mark.one_sided or one_sided
         if self.order < mark.order:
             mark.order = self.order
             memcpy(mark + 1, self.first_motion, bytes)
@@ -319,7 +315,7 @@ cdef class Breakpoints:
                 )
                 before *= h / old.width / (order + 1)
                 after *= h / new.width / (order + 1)
-            if jump > 0.1 * (self.problem.atol[i] + self.problem.rtol * fabs(self.problem.state[i])):
+            if 10 * jump > self.problem.atol[i] + self.problem.rtol * fabs(self.problem.state[i]):
                 return False
         past.breakpoints.count -= 1
         for k in range(self.switches.count):

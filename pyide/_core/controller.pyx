@@ -4,7 +4,7 @@ from libc.math cimport ceil, floor, isfinite, pow
 
 from pyide._core.history cimport larger, resolution, set_taylor, smaller
 
-cdef double SAFETY = 0.9
+cdef double SAFETY = 0.7  # below the usual 0.9: fewer rejections more than pay for shorter steps
 cdef double GROWTH = 6
 cdef double SHRINKAGE = 0.2
 
@@ -75,5 +75,6 @@ cdef class Controller:
 
     cdef void reject(self, double h, double error, double exponent) noexcept nogil:
         """An attempt that gave no estimate passes an infinite error."""
-        self.h = h * (larger(SAFETY * pow(error, -exponent), SHRINKAGE) if isfinite(error) else 0.35)
+        cdef double factor = larger(SAFETY * pow(error, -exponent), SHRINKAGE)
+        self.h = h * (factor if isfinite(error) else 0.35)
         self.rejected = True

@@ -81,7 +81,8 @@ cdef class Driver:
             self.status = self.advance()
             if self.recorder is not None:
                 self.recorder.keep_up(self.problem, self.switches)
-        set_taylor(self.problem.past, self.problem.t, 1, self.problem.state, self.problem.slope, NULL)
+        set_taylor(self.problem.past, self.problem.t, 1, self.problem.state, self.problem.slope,
+                   NULL)
         if self.recorder is not None and self.status != NEEDS_STIFF_STEPPER:
             self.recorder.record(self.problem, True)
 
@@ -119,9 +120,10 @@ cdef class Driver:
     cdef void plan_stop(self) noexcept nogil:
         """Of times a rounding error apart, the end comes first, and then an event's."""
         cdef double event = self.events.next_time(), flip = self.switches.next_flip()
+        cdef double t = self.problem.t
         cdef double near = resolution(self.problem.past, smaller(event, self.problem.end))
         self.stop = event if event <= flip + near else flip
-        self.stop = larger(self.stop, self.problem.t + resolution(self.problem.past, self.problem.t))
+        self.stop = larger(self.stop, t + resolution(self.problem.past, t))
         self.stop_is_breakpoint = self.stop <= self.problem.end + near
         if self.stop >= self.problem.end - near:
             self.stop = self.problem.end
@@ -208,7 +210,7 @@ cdef class Driver:
                 memcpy(self.problem.slope, self.stepper.slope, bytes)
             else:
                 evaluate_step(self.problem.past, provisional(self.problem.past), t,
-                              self.problem.layout.size, self.problem.state)
+                              1, self.problem.state)
                 self.stepper.polish(t, self.problem.state)
             if not commit(self.problem.past, t):
                 self.problem.machine.halted = True

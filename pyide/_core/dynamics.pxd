@@ -3,6 +3,7 @@
 from pyide._core.evaluator cimport Evaluator
 from pyide._core.history cimport History, Past
 from pyide._core.memory cimport Arena
+from pyide._core.products cimport Product
 from pyide._core.tape cimport Machine, Program
 
 
@@ -55,7 +56,7 @@ cdef struct Layout:
     int parameters
     bint second_order
     int blocks
-    int size  # states * blocks
+    int size  # states * blocks; the blocks of one state lie side by side
     int jet  # the length of a jet
 
 
@@ -64,6 +65,7 @@ cdef class Dynamics:
     cdef readonly Program program
     cdef Layout layout
     cdef Functions functions
+    cdef Product product  # or None, if the rates function stores the sensitivities' rates itself
     cdef readonly bint neutral
     cdef readonly bint endless  # whether an integral reaches back to -inf
     cdef int start_order, highest_order
@@ -85,6 +87,8 @@ cdef class Problem:
     cdef readonly double start
     cdef double end, rtol
     cdef double* atol
+    cdef double* sums  # one for each block
+    cdef double* factors  # the work of the product, or NULL
 
     # Where the solve stands. `slope` is the derivative from the right.
     cdef readonly double t

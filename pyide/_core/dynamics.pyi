@@ -3,6 +3,7 @@ from enum import IntEnum
 
 from pyide._core.evaluator import Evaluator
 from pyide._core.history import History
+from pyide._core.products import Product
 from pyide._core.splines import Input
 from pyide._core.tape import Program
 
@@ -37,6 +38,7 @@ class Dynamics:
         start_order: int,
         highest_order: int,
         functions: Mapping[str, int],
+        product: Product | None,
         switches: Sequence[Mapping[str, object]],
         events: Sequence[Mapping[str, object]],
         timetable: Sequence[int],

@@ -1,28 +1,35 @@
 """A compiled model, and one problem posed with it."""
 
-from libc.math cimport fabs, sqrt
+from libc.math cimport sqrt
+from libc.string cimport memcpy
 
 from pyide._core.history cimport larger, set_taylor, smaller
 from pyide._core.tape cimport CURVATURE, MODES, SLOPE, STATE, run
+from pyide._core.vectors cimport LONG, square_columns, weigh
+
+cdef unsigned long long EXPONENT = 0x7FF0000000000000
+cdef unsigned long long LOWEST_EXPONENT_BIT = 0x0010000000000000
 
 
 cdef bint all_finite(const double* vector, int size) noexcept nogil:
-    cdef double total = 0
+    cdef unsigned long long bits, found = 0
     cdef int i
-    for i in range(size):
-        total += 0 * vector[i]
-    return total == 0
+    for i in range(size):  # on the bits, since a loop of integers needs no order
+        memcpy(&bits, vector + i, sizeof(double))
+        found |= (bits & EXPONENT) + LOWEST_EXPONENT_BIT
+    return found >> 63 == 0
 
 
 cdef class Dynamics:
     """It never changes, so threads share it."""
 
     def __init__(self, program, states, parameters, second_order, neutral, endless,
-                 start_order, highest_order, functions, switches, events, timetable):
+                 start_order, highest_order, functions, product, switches, events, timetable):
         blocks = 1 + parameters + second_order * parameters * (parameters + 1) // 2
         jet = blocks + 1 + second_order * (parameters + 1)
         self.arena = Arena()
         self.program, self.functions, self.neutral = program, functions, neutral
+        self.product = product
         self.layout = Layout(states, parameters, second_order, blocks, states * blocks, jet)
         self.endless, self.start_order, self.highest_order = endless, start_order, highest_order
         self.switch_count, self.event_count = len(switches), len(events)
@@ -45,21 +52,25 @@ cdef class Problem:
     def __init__(self, Dynamics dynamics, parameters, tuple inputs, double start, double end,
                  double rtol, atol, scales):
         cdef int size = dynamics.layout.size, states = dynamics.layout.states, block, i
+        cdef int blocks = dynamics.layout.blocks
         cdef double scale, least = 1
         self.arena = Arena()
         self.dynamics, self.layout, self.parameters = dynamics, dynamics.layout, parameters
         self.start, self.end, self.t, self.rtol = start, end, start, rtol
-        self.atol = self.arena.doubles(3 * size + states + dynamics.switch_count)
+        self.atol = self.arena.doubles(3 * size + states + dynamics.switch_count + blocks + LONG)
         self.state, self.slope = self.atol + size, self.atol + 2 * size
         self.curvature = self.slope + size if self.layout.second_order else NULL
         self.modes = self.slope + size + states
+        self.sums = self.modes + dynamics.switch_count
+        if dynamics.product is not None:
+            self.factors = self.arena.doubles(dynamics.product.work_size())
         for i in range(states):
-            self.atol[i] = atol[i]
-            least = smaller(least, self.atol[i])
-        for block in range(1, self.layout.blocks):
+            self.atol[i * blocks] = atol[i]
+            least = smaller(least, self.atol[i * blocks])
+        for block in range(1, blocks):
             scale = scales[block]
             for i in range(states):
-                self.atol[block * states + i] = self.atol[i] * scale
+                self.atol[i * blocks + block] = self.atol[i * blocks] * scale
         self.history = History(size, self.layout.blocks, start)
         self.past = &self.history.past
         self.evaluator = Evaluator(dynamics.program, parameters, inputs, self.history, rtol, least)
@@ -81,7 +92,11 @@ cdef class Problem:
 
     cdef void rates(self, double t, const double* state, double* out) noexcept nogil:
         self.evaluations += 1
-        self.evaluate(self.dynamics.functions.rates, t, state, out)
+        if self.factors == NULL:
+            self.evaluate(self.dynamics.functions.rates, t, state, out)
+        else:
+            self.evaluate(self.dynamics.functions.rates, t, state, self.factors)
+            self.dynamics.product.apply(self.machine, state, self.factors, out)
 
     cdef void refresh(self) noexcept nogil:
         """Bring the slope and the provisional step into line with the state and the modes."""
@@ -94,22 +109,24 @@ cdef class Problem:
 
     cdef void set_weights(self, const double* other, double* weights) noexcept nogil:
         """The reciprocal of each component's tolerance, on a step from the state to `other`."""
-        cdef const double* state = self.state
-        cdef const double* atol = self.atol
-        cdef double rtol = self.rtol
-        cdef int i
-        for i in range(self.layout.size):
-            weights[i] = 1 / (atol[i] + rtol * larger(fabs(state[i]), fabs(other[i])))
+        weigh(weights, self.atol, self.rtol, self.state, other, self.layout.size)
 
     cdef double norm(self, const double* vector, const double* weights) noexcept nogil:
         """The root mean square of the worst block, so that sensitivities dilute nothing."""
-        cdef int states = self.layout.states, block, i
-        cdef double worst = 0, total
-        for block in range(self.layout.blocks):
-            total = 0
-            for i in range(block * states, (block + 1) * states):
-                total += (vector[i] * weights[i]) * (vector[i] * weights[i])
-            if total != total:
-                return total
-            worst = larger(worst, total)
+        cdef int states = self.layout.states, blocks = self.layout.blocks, done = 0, k
+        cdef double worst = 0
+        if blocks > 1:
+            square_columns(self.sums, vector, weights, states, blocks)
+            for k in range(blocks):
+                if self.sums[k] != self.sums[k]:
+                    return self.sums[k]
+                worst = larger(worst, self.sums[k])
+        else:
+            if states >= 2 * LONG:
+                square_columns(self.sums, vector, weights, states // LONG, LONG)
+                done = states - states % LONG
+                for k in range(LONG):
+                    worst += self.sums[k]
+            for k in range(done, states):
+                worst += (vector[k] * weights[k]) * (vector[k] * weights[k])
         return sqrt(worst / states) if states else 0

@@ -13,9 +13,10 @@ from pyide._core.integrals cimport prepare_integrals, serve_integral
 from pyide._core.splines cimport Input, Spline, evaluate_spline, is_outside
 from pyide._core.tape cimport (
     FORGOTTEN, FUTURE_READ, INPUT_RAISED, LAG, NO_FAULT, NO_HISTORY, OUTSIDE_INPUT, STATE, Fault,
-    PieceSite, ReadSite, ScalarSite, equip, note, poll, run,
+    PieceSite, ReadSite, Run, ScalarSite, equip, note, poll, run,
 )
 from pyide._core.thresholds cimport classify
+from pyide._core.vectors cimport evaluate_run
 
 import numpy as np
 
@@ -32,14 +33,28 @@ cdef inline int step_in_segment(const Past* past, int segment, double t, int hin
     return find_step(past, t, first, last, hint)
 
 
+cdef void differentiate_run(double* out, const Step* step, int size, double theta,
+                            const Run* run_of) noexcept nogil:
+    cdef const double* c = coefficients(step) + run_of.first
+    cdef int i, _power
+    for i in range(run_of.count):
+        if run_of.order == 1:
+            out[i] = first_derivative(c + i, size, theta)
+        else:
+            out[i] = derivative(c + i, size, theta, run_of.order)
+        for _power in range(run_of.order):
+            out[i] /= step.width
+
+
 cdef void read(Machine* machine, int offset) noexcept nogil:
     cdef const ReadSite* site = <const ReadSite*> (machine.pool + offset)
-    cdef const int* items = machine.pool + site.items
+    cdef const Run* runs = <const Run*> (machine.pool + site.table)
+    cdef const Run* run_of
     cdef const Past* past = machine.past
     cdef double* out = machine.frame + site.out
     cdef double t = machine.frame[site.time], mode = machine.frame[site.mode], theta
     cdef double now = machine.frame[0]
-    cdef int k, _power
+    cdef int k
     cdef Fault fault = NO_FAULT
     if machine.finished and t > now + machine.leeway + resolution(past, now):
         fault = FUTURE_READ
@@ -60,15 +75,14 @@ cdef void read(Machine* machine, int offset) noexcept nogil:
     if site.direct or machine.touched:
         machine.shortest_lag = smaller(machine.shortest_lag, now - t if site.direct else 0)
     theta = larger(-2, smaller((t - step.start) / step.width, 3))
-    for k in range(site.size):
-        if items[2 * k + 1] == 0:
-            out[k] = polynomial(c + items[2 * k], past.size, theta)
-        elif items[2 * k + 1] == 1:
-            out[k] = first_derivative(c + items[2 * k], past.size, theta) / step.width
+    machine.thetas[site.number] = theta
+    for k in range(site.runs):
+        run_of = &runs[k]
+        if run_of.order == 0:
+            evaluate_run(out, c + run_of.first, past.size, theta, run_of.count)
         else:
-            out[k] = derivative(c + items[2 * k], past.size, theta, items[2 * k + 1])
-            for _power in range(items[2 * k + 1]):
-                out[k] /= step.width
+            differentiate_run(out, step, past.size, theta, run_of)
+        out += run_of.count
     if machine.lean_width > 0 and site.direct and <int> mode == past.breakpoints.count - 1:
         lean(machine, site, now - t)
 
@@ -79,22 +93,24 @@ cdef void lean(Machine* machine, const ReadSite* site, double lag) noexcept nogi
     That distance vanishes as the iteration converges. Meanwhile a short lag acts almost as no
     lag, so far fewer iterations are needed, and a lag of zero is an ordinary equation.
     """
-    cdef const int* items = machine.pool + site.items
+    cdef const Run* runs = <const Run*> (machine.pool + site.table)
+    cdef const double* stage = machine.arrays[<int> STATE]
+    cdef double* out = machine.frame + site.out
     cdef const Step* step = provisional(machine.past)
     cdef double* weight = &machine.leans[site.number]
     cdef double theta = (machine.frame[0] - step.start) / step.width
-    cdef int k, component
+    cdef int k, i
     if isnan(weight[0]):  # chosen once a step, so that the equation stays smooth
         weight[0] = lag < machine.lean_width
     if weight[0] == 0:
         return
     machine.touched = True
-    for k in range(site.size):
-        component = items[2 * k]
-        if items[2 * k + 1] == 0:
-            machine.frame[site.out + k] += machine.arrays[<int> STATE][component] - polynomial(
-                coefficients(step) + component, machine.past.size, theta
-            )
+    for k in range(site.runs):
+        if runs[k].order:  # values come before derivatives
+            break
+        for i in range(runs[k].first, runs[k].first + runs[k].count):
+            out[0] += stage[i] - polynomial(coefficients(step) + i, machine.past.size, theta)
+            out += 1
 
 
 cdef void piece(Machine* machine, int offset) noexcept nogil:
@@ -192,7 +208,8 @@ cdef class Evaluator:
         machine.owner = <PyObject*> self
         machine.reads = program.reads
         machine.cursors = self.arena.integers(program.reads)
-        machine.leans = self.arena.doubles(program.reads)
+        machine.leans = self.arena.doubles(2 * program.reads)
+        machine.thetas = machine.leans + program.reads
         machine.rtol, machine.atol = rtol, atol
         machine.shortest_lag = INFINITY
         if program.integrals:

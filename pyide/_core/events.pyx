@@ -106,7 +106,7 @@ cdef class Events:
                 chosen = k
         for row in range(self.rows):
             k = self.problem.dynamics.timetable[row]
-            if self.time_of(row) <= late and (chosen < 0 or (k >= chosen if backwards else k < chosen)):
+            if self.time_of(row) <= late and (chosen < 0 or (k >= chosen) == backwards):
                 chosen, chosen_row = k, row
         if chosen_row >= 0:
             first = self.schedule + 2 * chosen_row * blocks
@@ -146,6 +146,6 @@ cdef class Events:
         board(self.problem, motion)
         for k in range(rule.size):
             jet = self.jets + k * self.problem.layout.jet
-            follow(&self.problem.layout, jet, motion, self.problem.state + rule.targets[k],
-                   self.problem.layout.states)
+            follow(&self.problem.layout, jet, motion,
+                   self.problem.state + rule.targets[k] * self.problem.layout.blocks)
         return STOPPED if rule.stops else RUNNING

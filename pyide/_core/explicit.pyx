@@ -10,6 +10,7 @@ from pyide._core.history cimport (
 )
 from pyide._core.stepper cimport ESTIMATED, UNCONVERGED, UNDEFINED, Outcome, Stepper
 from pyide._core.tape cimport Machine
+from pyide._core.vectors cimport evaluate_run
 
 cdef double CONVERGED = 0.02  # of the tolerance: the iteration's errors all have one sign
 
@@ -80,12 +81,13 @@ cdef class Explicit(Stepper):
     cdef void interpolate(self, double h) noexcept nogil:
         """Write the provisional step. Differences keep the large weights from cancelling."""
         cdef double* c = coefficients(provisional(self.problem.past))
-        cdef size_t size = self.size, i, j
+        cdef size_t size = self.size, j
         for j in range(1, <size_t> self.formula.total):
-            for i in range(size):
-                self.differences[j * size + i] = self.slopes[j * size + i] - self.slopes[i]
-        for i in range(size):
-            c[i], self.work[i] = self.problem.state[i], h * self.slopes[i]
+            if self.formula.is_dense[j]:
+                combine(self.differences + j * size, self.slopes + j * size, -1,
+                        &self.formula.first, self.slopes, size)
+        memcpy(c, self.problem.state, size * sizeof(double))
+        combine(self.work, self.zeros, h, &self.formula.first, self.slopes, size)
         for j in range(1, <size_t> TERMS):
             combine(c + j * size, self.work if j == 1 else self.zeros, h, &self.formula.dense[j],
                     self.differences, size)
@@ -95,17 +97,16 @@ cdef class Explicit(Stepper):
         and says nothing of the dense output, which is what lags, integrals and users read."""
         cdef const double* c = coefficients(provisional(self.problem.past))
         cdef double theta
-        cdef int size = self.size, i, k
+        cdef int size = self.size, k
         for k in range(self.formula.probes):
             theta = self.formula.probe_points[k]
-            for i in range(size):
-                self.stage[i] = polynomial(c + i, size, theta)
+            evaluate_run(self.stage, c, size, theta, size)
             self.problem.rates(self.problem.t + theta * h, self.stage, self.work)
-            for i in range(size):
-                self.work[i] = h * self.work[i] - first_derivative(c + i, size, theta)
+            combine(self.stage, self.zeros, 1, &self.formula.probe_slopes[k], c, size)
+            combine(self.last_stage, self.stage, -h, &self.formula.first, self.work, size)
             self.error = larger(
                 self.error,
-                self.formula.probe_factors[k] * self.problem.norm(self.work, self.weights),
+                self.formula.probe_factors[k] * self.problem.norm(self.last_stage, self.weights),
             )
             if not isfinite(self.error):
                 return UNDEFINED
@@ -119,7 +120,9 @@ cdef class Explicit(Stepper):
         for i in range(TERMS * size):
             d[i] -= c[i]
         for i in range(size):
-            self.work[i] = larger(fabs(polynomial(d + i, size, 0.5)), fabs(polynomial(d + i, size, 1)))
+            self.work[i] = larger(
+                fabs(polynomial(d + i, size, 0.5)), fabs(polynomial(d + i, size, 1))
+            )
             if self.problem.dynamics.neutral:
                 self.work[i] += (fabs(d[size + i]) + fabs(first_derivative(d + i, size, 1))) / 8
         return self.problem.norm(self.work, self.weights)
@@ -129,8 +132,9 @@ cdef class Explicit(Stepper):
         cdef const double* c = coefficients(provisional(self.problem.past))
         cdef const double* other = self.slope - self.size
         cdef double rise = 0, run = 0, high = 0, low = 0, weight
-        cdef int size = self.size, i
-        for i in range(self.problem.layout.states):
+        cdef int size = self.size, state, i
+        for state in range(self.problem.layout.states):
+            i = state * self.problem.layout.blocks
             weight = self.weights[i]
             rise += square(weight * (self.slope[i] - other[i]))
             run += square(weight * (self.state[i] - self.last_stage[i]))
@@ -147,9 +151,10 @@ cdef class Explicit(Stepper):
         cdef int k
         if self.overlapping or h > machine.shortest_lag:
             self.predict(h)
-        else:
+        elif machine.reads:
             set_taylor(self.problem.past, self.problem.t, h, self.problem.state,
                        self.problem.slope, NULL)
+        provisional(self.problem.past).width = h
         machine.lean_width = 0.2 * h if 0.2 * h > machine.shortest_lag and self.adaptive else 0
         for k in range(machine.reads if machine.lean_width else 0):
             machine.leans[k] = NAN
@@ -158,8 +163,8 @@ cdef class Explicit(Stepper):
         memcpy(self.slopes, self.problem.slope, self.size * sizeof(double))
         outcome = self.iterate(h)
         if outcome == ESTIMATED and self.adaptive and self.error <= 1:
-            outcome = self.check_defect(h)
             self.measure_stiffness(h)
+            outcome = self.check_defect(h)
         machine.lean_width = 0
         return outcome
 

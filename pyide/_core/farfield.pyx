@@ -113,7 +113,8 @@ cdef void add_leaves(Quadrature* q, double low, double high, double whole,
             mass = 0
             for j in range(NODES):
                 mass += rule.weights[j] * fabs(q.values[j * count + signal])
-            resolved &= not tail(q.values + signal, count) * length > 10 * q.tolerance * mass * whole
+            if tail(q.values + signal, count) * length > 10 * q.tolerance * mass * whole:
+                resolved = False
         cut = cut if resolved else (low + high) / 2
     if low < cut < high and splits[0] > 0:
         splits[0] -= 1
@@ -162,7 +163,7 @@ cdef bint add_block(Quadrature* q, Block* block) noexcept nogil:
     """Add a whole block, if its nodes resolve the kernels well enough."""
     cdef const int* pairs = q.machine.pool + q.site.pairs
     cdef int count = q.site.kernels, j, k
-    cdef double length = block.high - block.low, age = q.top - block.high, total, mass, term
+    cdef double length = block.high - block.low, age = q.top - block.high, total, mass, term, error
     cdef const double* weights
     cdef const double* kernel
     if age < block.retry or not fits(q, block.low, block.high):
@@ -178,7 +179,8 @@ cdef bint add_block(Quadrature* q, Block* block) noexcept nogil:
             term = kernel[j * count] * weights[j]
             total += term
             mass += fabs(term)
-        if isfinite(q.sums[k]) and not tail(kernel, count) * weights[NODES] <= allowance(q, k, mass):
+        error = tail(kernel, count) * weights[NODES]
+        if isfinite(q.sums[k]) and not error <= allowance(q, k, mass):
             block.retry = 1.25 * age + 0.1 * length
             return False
         q.partial[2 * k], q.partial[2 * k + 1] = total, mass

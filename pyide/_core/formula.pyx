@@ -20,10 +20,15 @@ cdef class Formula:
         for k, weights in enumerate(errors):
             self.errors[k] = self.row(weights)
         for k, weights in enumerate(dense, 1):
-            self.dense[k] = self.row(weights)
+            self.dense[k] = self.row([0, *weights[1:]])  # the stepper takes the first from all
+        self.is_dense = self.arena.copy_integers(
+            [any([k < len(row) and row[k] for row in dense]) for k in range(len(a))]
+        )
+        self.first = self.row([1])
         self.probes = len(probes)
         for k, (theta, factor) in enumerate(probes):
             self.probe_points[k], self.probe_factors[k] = theta, factor
+            self.probe_slopes[k] = self.row([0] + [j * theta ** (j - 1) for j in range(1, TERMS)])
 
     cdef Row row(self, weights) except *:
         stages = [k for k, weight in enumerate(weights) if weight]

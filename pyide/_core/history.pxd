@@ -89,10 +89,10 @@ cdef inline double first_derivative(const double* c, size_t stride, double theta
 cdef double derivative(const double* c, size_t stride, double theta, int order) noexcept nogil
 cdef int find_step(const Past* past, double t, int first, int last, int hint) noexcept nogil
 cdef int find_segment(const Past* past, double t) noexcept nogil
-cdef void evaluate_step(const Past* past, const Step* step, double t, int count,
+cdef void evaluate_step(const Past* past, const Step* step, double t, int spacing,
                         double* out) noexcept nogil
 
-# These write the provisional step. `curvature` may be NULL, and covers the first block alone.
+# These write the provisional step. `curvature` may be NULL, and has one number a state.
 cdef void set_taylor(Past* past, double t, double width, const double* state, const double* slope,
                      const double* curvature) noexcept nogil
 cdef void extrapolate(Past* past, const Step* source, double t, double width) noexcept nogil

@@ -54,14 +54,16 @@ cdef int find_segment(const Past* past, double t) noexcept nogil:
     return first
 
 
-cdef void evaluate_step(const Past* past, const Step* step, double t, int count,
+cdef void evaluate_step(const Past* past, const Step* step, double t, int spacing,
                         double* out) noexcept nogil:
+    """Every component or, with a `spacing` of blocks, the solution without its sensitivities."""
     cdef double theta = (t - step.start) / step.width
     cdef const double* c = coefficients(step)
     cdef size_t stride = past.size
-    cdef int i
-    for i in range(count):
+    cdef int i = 0
+    while i < past.size:
         out[i] = polynomial(c + i, stride, theta)
+        i += spacing
 
 
 cdef void set_taylor(Past* past, double t, double width, const double* state, const double* slope,
@@ -77,7 +79,7 @@ cdef void set_taylor(Past* past, double t, double width, const double* state, co
         c[size + i] = width * slope[i] if slope[i] - slope[i] == 0 else 0
     if curvature != NULL:
         for i in range(size // past.blocks):
-            c[2 * size + i] = width * width * curvature[i] / 2
+            c[2 * size + i * past.blocks] = width * width * curvature[i] / 2
 
 
 cdef void extrapolate(Past* past, const Step* source, double t, double width) noexcept nogil:
@@ -196,6 +198,7 @@ cdef class History:
         cdef double[:, ::1] out = values
         cdef const Past* past = &self.past
         cdef const Step* step
+        cdef const double* c
         cdef int i, index = 0
         cdef Py_ssize_t k
         cdef double t, theta
@@ -205,8 +208,9 @@ cdef class History:
                 index = find_step(past, t + resolution(past, t), 0, past.steps.count - 1, index)
                 step = step_at(past, index)
                 theta = larger(0, (t - step.start) / step.width)
+                c = coefficients(step) + first
                 for i in range(count):
-                    out[i, k] = polynomial(coefficients(step) + first + i * stride, past.size, theta)
+                    out[i, k] = polynomial(c + i * stride, past.size, theta)
         return values
 
     def arrays(self):

@@ -62,7 +62,7 @@ cdef void add_old(Quadrature* q, double low, double high) noexcept nogil:
     """The part before the current step is the same in every iteration of that step."""
     cdef const IntegralSite* site = q.site
     cdef Machine* machine = q.machine
-    cdef int size = memo_size(site), keys = 3 + site.captures, k
+    cdef int size = memo_size(site), keys = 3 + site.captures, j, k
     cdef double* key = q.memos + MEMOS * size
     cdef double* memo
     cdef bint touched = machine.touched
@@ -74,8 +74,8 @@ cdef void add_old(Quadrature* q, double low, double high) noexcept nogil:
     for k in range(min(q.memo_count, MEMOS)):
         memo = q.memos + k * size
         if memo[2] == key[2] and memcmp(memo, key, keys * sizeof(double)) == 0:
-            for k in range(3 * site.size):
-                q.sums[k] += memo[keys + k]
+            for j in range(3 * site.size):
+                q.sums[j] += memo[keys + j]
             return
     memcpy(key + keys, q.sums, 3 * site.size * sizeof(double))
     machine.touched = False

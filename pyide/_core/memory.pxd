@@ -32,6 +32,8 @@ cdef inline void* append(Buffer* buffer) noexcept nogil:
 cdef class Arena:
     cdef Buffer blocks
     cdef Buffer buffers
+    cdef char* next
+    cdef size_t spare
 
     # Each returns zeroed memory that lives as long as the arena.
     cdef void* take(self, size_t size) except NULL

@@ -3,6 +3,16 @@
 from libc.stdlib cimport calloc, free
 from libc.string cimport memcpy
 
+cdef extern from *:
+    """
+    #ifdef __SANITIZE_ADDRESS__ /* every request alone, so that an overrun is seen */
+    #define PYIDE_BLOCK 0
+    #else
+    #define PYIDE_BLOCK 1000
+    #endif
+    """
+    const size_t BLOCK "PYIDE_BLOCK"  # bytes, shared by small requests
+
 
 cdef class Arena:
     def __cinit__(self):
@@ -18,12 +28,21 @@ cdef class Arena:
         free(self.blocks.data)
 
     cdef void* take(self, size_t size) except NULL:
-        cdef void* block = calloc(size + 1, 1)
-        cdef void** slot = <void**> append(&self.blocks) if block != NULL else NULL
+        cdef void* block
+        cdef void** slot
+        size = (size // 16 + 1) * 16 if BLOCK else max(size, <size_t> 1)
+        if size <= self.spare:
+            self.spare -= size
+            self.next += size
+            return self.next - size
+        block = calloc(max(size, <size_t> BLOCK), 1)
+        slot = <void**> append(&self.blocks) if block != NULL else NULL
         if slot == NULL:
             free(block)
             raise MemoryError(f"no room for {size} bytes")
         slot[0] = block
+        if size < BLOCK:
+            self.next, self.spare = <char*> block + size, BLOCK - size
         return block
 
     cdef double* doubles(self, size_t count) except NULL:

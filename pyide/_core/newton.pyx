@@ -16,7 +16,7 @@ from pyide._core.tape cimport MODES, SLOPE, STATE, Machine, run
 cdef class Newton:
     def __init__(self, Problem problem, int stages, bytes method, program, int instant, int memory,
                  rows, columns, colours, positions):
-        cdef int n = problem.layout.states, k
+        cdef int n = problem.layout.states, distance, k
         cdef Machine* machine = problem.machine
         memcpy(&self.method, <const char*> method, min(<size_t> len(method), sizeof(Collocation)))
         self.problem, self.method.stages = problem, stages
@@ -32,10 +32,11 @@ cdef class Newton:
         self.entries = len(rows)
         for k in range(self.entries):
             self.colour_count = max(self.colour_count, 1 + self.colours[self.columns[k]])
-            self.width = max(self.width, abs(self.positions[self.rows[k]] - self.positions[self.columns[k]]))
-        self.instant = problem.arena.doubles(2 * self.entries + (1 + 2 * MOST) * n)
+            distance = self.positions[self.rows[k]] - self.positions[self.columns[k]]
+            self.width = max(self.width, abs(distance))
+        self.instant = problem.arena.doubles(2 * self.entries + problem.layout.size + 2 * MOST * n)
         self.lumped, self.direction = self.instant + self.entries, self.instant + 2 * self.entries
-        self.work = self.direction + n
+        self.work = self.direction + problem.layout.size
         self.evaluator.machine.arrays[<int> SLOPE] = self.direction
         self.evaluator.machine.arrays[<int> MODES] = problem.modes
         make_band(&self.parts[0], problem.arena, n, self.width)
@@ -55,7 +56,7 @@ cdef class Newton:
         machine.arrays[<int> STATE] = state
         for colour in range(self.colour_count):
             for i in range(self.problem.layout.states):
-                self.direction[i] = self.colours[i] == colour
+                self.direction[i * self.problem.layout.blocks] = self.colours[i] == colour
             run(machine, function, self.work)
             for i in range(self.entries):
                 if self.colours[self.columns[i]] == colour:
@@ -74,7 +75,8 @@ cdef class Newton:
         for k in range(count if self.coupled else 0):
             memcpy(self.evaluator.machine.basis, self.method.basis[k], sizeof(self.method.basis[k]))
             for j in range(count):
-                self.differentiate(self.memory_function, t + self.method.c[j] * h, stages + j * size,
+                self.differentiate(self.memory_function, t + self.method.c[j] * h,
+                                   stages + j * size,
                                    self.memory + <size_t> (j * count + k) * self.entries)
         memcpy(self.lumped, self.instant, self.entries * sizeof(double))
         for k in range(count if self.coupled else 0):
@@ -82,7 +84,7 @@ cdef class Newton:
                 self.lumped[j] += self.memory[<size_t> (middle * count + k) * self.entries + j]
 
     cdef void assemble(self, Band* band, int first, int count, double h) noexcept nogil:
-        """The matrix for `count` stages or eigenvectors from `first`, interleaved state by state."""
+        """The matrix for `count` stages or eigenvectors from `first`, state by state."""
         cdef bint whole = band == &self.whole
         cdef int i, j, k, row, column
         clear(band)
@@ -119,28 +121,28 @@ cdef class Newton:
     cdef void solve_in(self, const Band* band, int count, double* vectors,
                        size_t stride) noexcept nogil:
         """Solve for one block of `count` vectors that lie `stride` apart."""
-        cdef int i, j
+        cdef int blocks = self.problem.layout.blocks, i, j
         for i in range(self.problem.layout.states):
             for j in range(count):
-                self.work[self.positions[i] * count + j] = vectors[j * stride + i]
+                self.work[self.positions[i] * count + j] = vectors[j * stride + i * blocks]
         substitute(band, self.work)
         for i in range(self.problem.layout.states):
             for j in range(count):
-                vectors[j * stride + i] = self.work[self.positions[i] * count + j]
+                vectors[j * stride + i * blocks] = self.work[self.positions[i] * count + j]
 
     cdef void solve_stages(self, double* residuals) noexcept nogil:
         """Residuals to corrections, in place. Every block of sensitivities has the same matrix."""
-        cdef int stages = self.method.stages, n = self.problem.layout.states, block, k
+        cdef int stages = self.method.stages, block, k
         cdef size_t size = self.problem.layout.size
         if not self.coupled:
             mix(&self.method.backward[0][0], stages, residuals, size)
         for block in range(self.problem.layout.blocks):
             if self.coupled:
-                self.solve_in(&self.whole, stages, residuals + block * n, size)
+                self.solve_in(&self.whole, stages, residuals + block, size)
                 continue
-            self.solve_in(&self.parts[0], 1, residuals + block * n, size)
+            self.solve_in(&self.parts[0], 1, residuals + block, size)
             for k in range(1, 1 + stages // 2):
-                self.solve_in(&self.parts[k], 2, residuals + (2 * k - 1) * size + block * n, size)
+                self.solve_in(&self.parts[k], 2, residuals + (2 * k - 1) * size + block, size)
         if not self.coupled:
             mix(&self.method.forward[0][0], stages, residuals, size)
 
@@ -148,7 +150,7 @@ cdef class Newton:
         """A defect to the error that it causes: stiff components forget theirs."""
         cdef int block
         for block in range(self.problem.layout.blocks):
-            self.solve_in(&self.parts[0], 1, vector + block * self.problem.layout.states, 0)
+            self.solve_in(&self.parts[0], 1, vector + block, 0)
 
     cdef double spectral_radius(self) noexcept nogil:
         """Roughly: the mean growth of a vector under the Jacobian."""

@@ -108,12 +108,12 @@ cdef class PastStages(Stepper):
         """Write the provisional step: through both ends, `slopes` of their slopes, and `earlier`
         points before them. No stencil crosses a critical point, since none are kept from before."""
         cdef double[TERMS] nodes, values
-        cdef int count, i, k
+        cdef int count, i, k, _copy
         for i in range(self.size):
             nodes[0], values[0], count = 0, self.problem.state[i], 1
             if slopes > 0:
                 nodes[1], values[1], count = 0, values[0], 2
-            for k in range(1 + (slopes > 1)):
+            for _copy in range(1 + (slopes > 1)):
                 nodes[count], values[count], count = 1, self.state[i], count + 1
             for k in range(min(earlier, self.kept)):
                 nodes[count] = (self.times[k] - self.problem.t) / h
@@ -132,7 +132,7 @@ cdef class PastStages(Stepper):
                 self.slopes, self.size)
 
     cdef double estimate_error(self, double h) noexcept nogil:
-        """The embedded formula sees only the past, so the new slope is held against the step too."""
+        """The embedded formula sees only the past, so the new slope is checked too."""
         cdef const double* c = coefficients(provisional(self.problem.past))
         cdef double error
         cdef int i
@@ -148,7 +148,8 @@ cdef class PastStages(Stepper):
 
     cdef Outcome attempt(self, double h) noexcept nogil:
         cdef int i
-        set_taylor(self.problem.past, self.problem.t, h, self.problem.state, self.problem.slope, NULL)
+        set_taylor(self.problem.past, self.problem.t, h, self.problem.state, self.problem.slope,
+                   NULL)
         if self.kept:
             self.take_stages(h)
         else:

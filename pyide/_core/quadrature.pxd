@@ -5,6 +5,7 @@
 
 from pyide._core.memory cimport Buffer
 from pyide._core.tape cimport IntegralSite, Machine
+from pyide._core.vectors cimport MOMENTS
 
 cdef enum:
     NODES = 16
@@ -23,7 +24,13 @@ cdef struct Rule:
     double[NODES] nodes  # on [0, 1]
     double[NODES] weights
     double[NODES] barycentric
-    double[4][NODES] legendre  # gives the coefficients of degrees 10, 11, 14 and 15
+    double[NODES * MOMENTS] moments  # for each node, its weight in each field of Moments
+
+
+cdef struct Moments:
+    double total
+    double[6] legendre  # the coefficients of degrees 10 to 15
+    double mass
 
 
 cdef struct Peak:

@@ -6,6 +6,7 @@ from libc.math cimport INFINITY, exp, fabs, isfinite, isnan, log, nextafter
 from pyide._core.history cimport find_step, larger, smaller, step_at
 from pyide._core.tape cimport DIVERGENT_INTEGRAL, CutSite, note, poll, run
 from pyide._core.thresholds cimport classify, threshold
+from pyide._core.vectors cimport take_moments
 
 import numpy as np
 
@@ -23,7 +24,8 @@ cdef void tabulate() except *:
     RULE.weights = w / 2
     RULE.barycentric = (-1.0) ** np.arange(NODES) * np.sqrt((1 - x * x) * w)
     table = legendre.legvander(x, NODES - 1)
-    RULE.legendre = [(degree + 0.5) * w * table[:, degree] for degree in (10, 11, 14, 15)]
+    rows = [(degree + 0.5) * w * table[:, degree] for degree in range(NODES - 6, NODES)]
+    RULE.moments = np.column_stack([w / 2, *rows, w / 2]).ravel()
 
 
 tabulate()
@@ -57,18 +59,16 @@ cdef void sample(Quadrature* q, int function, int width, double top, double leng
         run(q.machine, function, q.values + j * width)
 
 
-cdef inline double coefficients_size(const double* values, int stride, int row) noexcept nogil:
-    cdef double even = 0, odd = 0
-    cdef int j
-    for j in range(NODES):
-        even += RULE.legendre[row][j] * values[j * stride]
-        odd += RULE.legendre[row + 1][j] * values[j * stride]
-    return fabs(even) + fabs(odd)
+cdef inline Moments moments_of(const double* values, int stride) noexcept nogil:
+    cdef Moments moments
+    take_moments(<double*> &moments, RULE.moments, values, stride, NODES)
+    return moments
 
 
 cdef double tail(const double* values, int stride) noexcept nogil:
     """The error of interpolating at the nodes, from the last two Legendre coefficients."""
-    return coefficients_size(values, stride, 2)
+    cdef Moments moments = moments_of(values, stride)
+    return fabs(moments.legendre[4]) + fabs(moments.legendre[5])
 
 
 cdef double allowance(const Quadrature* q, int k, double mass) noexcept nogil:
@@ -150,7 +150,8 @@ cdef bint panel(Quadrature* q, const Map* map, double x0, double x1, int depth) 
     cdef int size = q.site.size, j, k
     cdef double* values = q.values
     cdef double* variable = &q.machine.frame[q.site.variable]
-    cdef double width = x1 - x0, d, total, mass, error, noise
+    cdef double width = x1 - x0, d, total, mass, error, decay, noise
+    cdef Moments moments
     for j in range(NODES):
         d = x0 + width * RULE.nodes[j]
         if map.graded:
@@ -161,18 +162,18 @@ cdef bint panel(Quadrature* q, const Map* map, double x0, double x1, int depth) 
         if map.graded:
             for k in range(size):
                 values[j * size + k] *= d
-    noise = fabs(map.anchor) / exp(x0) if map.graded else (fabs(map.anchor) + x1) / width
-    if map.graded and is_exact(q, map):
-        noise = 0
+    noise = fabs(map.anchor) + fabs(q.top - map.anchor)  # the rounding of a node, in panels
+    if map.graded:
+        noise = (1 + (0 if is_exact(q, map) else noise / exp(x0))) / smaller(width, 1)
+    else:
+        noise = (noise + x1) / width
     for k in range(size):
-        total = mass = 0
-        for j in range(NODES):
-            total += RULE.weights[j] * values[j * size + k]
-            mass += RULE.weights[j] * fabs(values[j * size + k])
+        moments = moments_of(values + k, size)
+        total, mass = width * moments.total, width * moments.mass
         # The rule is exact to degree 31, so a fast decay of the coefficients earns some credit.
-        error = tail(values + k, size)
-        error *= width * larger(0.01, smaller(1, 4 * error / coefficients_size(values + k, size, 0)))
-        total, mass = width * total, width * mass
+        error = fabs(moments.legendre[4]) + fabs(moments.legendre[5])
+        decay = error / (fabs(moments.legendre[0]) + fabs(moments.legendre[1]))
+        error *= width * larger(0.01, smaller(1, 4 * decay))
         if not error > allowance(q, k, mass) or not isfinite(q.sums[k]):
             error = 0
         elif q.noisy and error <= 1e-4 * q.machine.atol:

@@ -78,7 +78,7 @@ cdef class Radau(Stepper):
         self.predict(h)
         for j in range(self.method.stages):
             evaluate_step(self.problem.past, provisional(self.problem.past),
-                          self.problem.t + self.method.c[j] * h, self.size, self.work)
+                          self.problem.t + self.method.c[j] * h, 1, self.work)
             for i in range(self.size):
                 self.increments[j * self.size + i] = (
                     0 if still else self.work[i] - self.problem.state[i]
@@ -93,7 +93,8 @@ cdef class Radau(Stepper):
         cdef double weight
         for j in range(count):
             residual = self.residuals + j * size
-            self.problem.rates(self.problem.t + self.method.c[j] * h, self.stages + j * size, residual)
+            self.problem.rates(self.problem.t + self.method.c[j] * h, self.stages + j * size,
+                               residual)
             for k in range(count):
                 weight = self.method.inverse[j][k] / h
                 for i in range(size):
@@ -129,7 +130,9 @@ cdef class Radau(Stepper):
             self.problem.set_weights(self.stages + (count - 1) * self.size, self.weights)
             change = 0
             for j in range(count):
-                change = larger(self.problem.norm(self.residuals + j * self.size, self.weights), change)
+                change = larger(
+                    self.problem.norm(self.residuals + j * self.size, self.weights), change
+                )
             if iteration:
                 rate = change / last_change
                 worst = larger(worst, rate)
@@ -189,7 +192,7 @@ cdef class Radau(Stepper):
             self.slope[i] = first_derivative(coefficients(step) + i, self.size, 1) / h
         self.error = 0
         if self.adaptive:
-            evaluate_step(self.problem.past, step, t + probe * h, self.size, self.stages)
+            evaluate_step(self.problem.past, step, t + probe * h, 1, self.stages)
             self.problem.rates(t + probe * h, self.stages, self.residuals)
             self.error = larger(
                 0.2 * self.defect_error(h, 0, self.problem.slope),

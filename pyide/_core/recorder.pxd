@@ -9,7 +9,7 @@ cdef class Recorder:
     cdef const double* times
     cdef const Py_ssize_t* order
     cdef double* out
-    cdef Py_ssize_t count, done
+    cdef Py_ssize_t count, done, block_stride, state_stride
     cdef int states
     cdef bint forgets
     cdef int next_check  # the number of stored steps at which to look again

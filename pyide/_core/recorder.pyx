@@ -11,13 +11,15 @@ cdef double MARGIN = 1.5  # times the longest lag so far is kept, since lags may
 
 
 cdef class Recorder:
-    """Fills out[block, state, time]. `order` sorts the times."""
+    """Fills out[block, state, time], whose times are contiguous. `order` sorts the times."""
 
-    def __init__(self, const double[::1] times, const Py_ssize_t[::1] order, double[:, :, ::1] out,
+    def __init__(self, const double[::1] times, const Py_ssize_t[::1] order, double[:, :, :] out,
                  bint forgets):
         self.arrays = (times, order, out)
         self.times, self.order, self.out = &times[0], &order[0], &out[0, 0, 0]
         self.count, self.states = times.shape[0], out.shape[1]
+        self.block_stride = out.strides[0] // <Py_ssize_t> sizeof(double)
+        self.state_stride = out.strides[1] // <Py_ssize_t> sizeof(double)
         self.forgets, self.next_check = forgets, 2 * LEAST_KEPT
 
     cdef void record(self, Problem problem, bint finished) noexcept nogil:
@@ -37,8 +39,8 @@ cdef class Recorder:
             theta = larger(0, (t - step.start) / step.width)
             for block in range(past.blocks):
                 for i in range(self.states):
-                    self.out[(block * self.states + i) * self.count + k] = polynomial(
-                        coefficients(step) + block * problem.layout.states + i, past.size, theta
+                    self.out[block * self.block_stride + i * self.state_stride + k] = polynomial(
+                        coefficients(step) + i * past.blocks + block, past.size, theta
                     )
             self.done += 1
 

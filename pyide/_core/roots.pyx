@@ -44,7 +44,7 @@ cdef class Watch:
             if not switches.table[k].timed:
                 self.items[self.count].switch = k
                 self.count += 1
-        self.left = problem.arena.doubles(4 * self.count + problem.layout.states)
+        self.left = problem.arena.doubles(4 * self.count + problem.layout.size)
         self.middle, self.right = self.left + self.count, self.left + 2 * self.count
         self.probe, self.state = self.left + 3 * self.count, self.left + 4 * self.count
 
@@ -80,7 +80,7 @@ cdef class Watch:
 
     cdef void sample(self, double t, double* out) noexcept nogil:
         evaluate_step(self.problem.past, provisional(self.problem.past), t,
-                      self.problem.layout.states, self.state)
+                      self.problem.layout.blocks, self.state)
         self.problem.evaluate(self.problem.dynamics.functions.watched, t, self.state, out)
 
     cdef Root scan(self, double end, bint stalled) noexcept nogil:
@@ -118,8 +118,9 @@ cdef class Watch:
             if root.switch < 0:
                 root = self.first_root(m, b, self.middle, self.right, stalled)
             for w in range(self.count):
-                self.items[w].g = self.right[w]
-                self.items[w].rate = (self.left[w] - 4 * self.middle[w] + 3 * self.right[w]) / (b - a)
+                item = &self.items[w]
+                item.g = self.right[w]
+                item.rate = (self.left[w] - 4 * self.middle[w] + 3 * self.right[w]) / (b - a)
             memcpy(self.left, self.right, self.count * sizeof(double))
             a = b
         return root

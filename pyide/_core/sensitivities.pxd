@@ -9,8 +9,8 @@ from pyide._core.dynamics cimport Layout, Problem
 
 cdef void solve_motion(const Layout* layout, const double* jet, const double* threshold,
                        double* motion) noexcept nogil
-cdef void follow(const Layout* layout, const double* jet, const double* motion, double* out,
-                 int stride) noexcept nogil
+cdef void follow(const Layout* layout, const double* jet, const double* motion,
+                 double* out) noexcept nogil
 cdef bint moves(const Layout* layout, const double* motion) noexcept nogil
 cdef void board(Problem problem, const double* motion) noexcept nogil
 cdef void alight(Problem problem, const double* motion) noexcept nogil

@@ -33,20 +33,20 @@ cdef void solve_motion(const Layout* layout, const double* jet, const double* th
             block += 1
 
 
-cdef void follow(const Layout* layout, const double* jet, const double* motion, double* out,
-                 int stride) noexcept nogil:
+cdef void follow(const Layout* layout, const double* jet, const double* motion,
+                 double* out) noexcept nogil:
     """A quantity and its derivatives along the breakpoint, from its jet."""
     cdef int block, p, q
     out[0] = jet[0]
     for block in range(1, layout.blocks):
-        out[block * stride] = jet[block]
+        out[block] = jet[block]
         if motion[block] != 0:
-            out[block * stride] += jet[layout.blocks] * motion[block]
+            out[block] += jet[layout.blocks] * motion[block]
     block = 1 + layout.parameters
     for p in range(layout.parameters if layout.second_order else 0):
         for q in range(p + 1):
             if motion[1 + p] != 0 or motion[1 + q] != 0:
-                out[block * stride] += bend(layout, jet, motion, p, q)
+                out[block] += bend(layout, jet, motion, p, q)
             block += 1
 
 
@@ -59,23 +59,24 @@ cdef bint moves(const Layout* layout, const double* motion) noexcept nogil:
 
 
 cdef void shift_first(Problem problem, const double* motion, double sign) noexcept nogil:
-    cdef int n = problem.layout.states, p, i
-    for p in range(1, 1 + problem.layout.parameters):
-        for i in range(n):
-            problem.state[p * n + i] += sign * motion[p] * problem.slope[i]
+    cdef int blocks = problem.layout.blocks, p, i
+    for i in range(problem.layout.states):
+        for p in range(1, 1 + problem.layout.parameters):
+            problem.state[i * blocks + p] += sign * motion[p] * problem.slope[i * blocks]
 
 
 cdef void shift_second(Problem problem, const double* motion, double sign) noexcept nogil:
-    cdef int n = problem.layout.states, block = 1 + problem.layout.parameters, p, q, i
-    cdef const double* slope = problem.slope
-    for p in range(1, 1 + problem.layout.parameters):
-        for q in range(1, p + 1):
-            for i in range(n):
-                problem.state[block * n + i] += sign * (
-                    slope[p * n + i] * motion[q] + slope[q * n + i] * motion[p]
-                    + problem.curvature[i] * motion[p] * motion[q] + slope[i] * motion[block]
+    cdef int blocks = problem.layout.blocks, block, p, q, i
+    cdef const double* slope
+    for i in range(problem.layout.states):
+        slope, block = problem.slope + i * blocks, 1 + problem.layout.parameters
+        for p in range(1, 1 + problem.layout.parameters):
+            for q in range(1, p + 1):
+                problem.state[i * blocks + block] += sign * (
+                    slope[p] * motion[q] + slope[q] * motion[p]
+                    + problem.curvature[i] * motion[p] * motion[q] + slope[0] * motion[block]
                 )
-            block += 1
+                block += 1
 
 
 cdef void board(Problem problem, const double* motion) noexcept nogil:

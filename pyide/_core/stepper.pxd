@@ -19,7 +19,7 @@ cdef class Stepper:
     cdef int order  # of the method
     cdef double exponent  # the error estimate grows as h^(1/exponent)
     cdef bint adaptive
-    cdef bint looks_back  # whether its stages lie in the past, so that it starts anew at breakpoints
+    cdef bint looks_back  # whether its stages lie in the past, so that each breakpoint is a start
 
     # The result of `attempt`. If its error is at most 1, the provisional step is its polynomial.
     cdef double error

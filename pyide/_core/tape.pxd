@@ -83,11 +83,15 @@ cdef struct Instruction:
     int code, out, a, b, c
 
 
+cdef struct Run:
+    int first, order, count  # neighbouring components, and which derivative of them
+
+
 cdef struct ReadSite:
     int number
     int time, mode
     int out, size
-    int items  # offset of (component, order) pairs
+    int runs, table  # offset of the Runs
     int direct  # whether it stands outside every integral
 
 
@@ -166,6 +170,7 @@ cdef struct Machine:
     const Spline* inputs
     PyObject* owner
     int* cursors  # the step that each read site last used
+    double* thetas  # and where in it
     void* quadratures
     double rtol, atol
     double spacing  # if not 0, integrals take Simpson's rule with nodes this far apart

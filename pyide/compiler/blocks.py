@@ -9,7 +9,8 @@ from functools import cached_property
 @dataclass(frozen=True)
 class Blocks:
     """Block 0 is the solution, block 1 + p its derivative by parameter p; then come the pairs
-    (0, 0), (1, 0), (1, 1), (2, 0), ... Each block has `states` components."""
+    (0, 0), (1, 0), (1, 1), (2, 0), ... The graph numbers components block by block. In memory the
+    blocks of one state lie side by side, so that loops over the parameters can use vectors."""
 
     states: int
     parameters: tuple[str, ...] = ()
@@ -34,3 +35,7 @@ class Blocks:
     def derive_component(self, component: int, position: int) -> int:
         block, state = divmod(component, self.states)
         return self.derive(block, position) * self.states + state
+
+    def address(self, component: int) -> int:
+        block, state = divmod(component, self.states)
+        return state * self.count + block

@@ -17,6 +17,7 @@ from pyide.compiler.forms import magnitude
 from pyide.compiler.integrands import split
 from pyide.compiler.lowering import Lowering
 from pyide.compiler.native import compile_tape
+from pyide.compiler.products import factor
 from pyide.compiler.sites import NONE
 from pyide.compiler.sparsity import Pattern, pattern
 from pyide.compiler.switches import Tracked, is_infinite, passing_cuts, track
@@ -47,7 +48,9 @@ class Jacobian:
 class _Builder:
     """What the programs share: the lowered model, its derivatives and its tape."""
 
-    def __init__(self, model: Lowering, blocks: Blocks) -> None:
+    def __init__(self, model: Lowering, blocks: Blocks, derived: int | None = None) -> None:
+        """`derived` limits how many of the blocks `augment` makes."""
+        self.derived = blocks.count if derived is None else derived
         self.model = model
         self.graph = model.graph
         self.blocks = blocks
@@ -57,7 +60,7 @@ class _Builder:
             calculus.ParameterDerivative(self.graph, self.smooth, self.blocks, position)
             for position in range(len(blocks.parameters))
         ]
-        self.assembler = Assembler(self.graph, list(model.system.parameters), blocks.count, {})
+        self.assembler = Assembler(self.graph, list(model.system.parameters), blocks, {})
 
     def written(self, nodes: Sequence[Node]) -> None:
         """Note the user's own integrals: abs leaves them continuous, unlike their derivatives."""
@@ -68,8 +71,11 @@ class _Builder:
     def augment(self, nodes: Sequence[Node]) -> list[list[Node]]:
         """The nodes and their derivatives, block by block."""
         self.written(nodes)
-        first = [derivative.of_all(nodes) for derivative in self.derivatives]
-        second = [self.derivatives[p].of_all(first[q]) for p, q in self.blocks.pairs]
+        first = [derivative.of_all(nodes) for derivative in self.derivatives[: self.derived - 1]]
+        second = [
+            self.derivatives[p].of_all(first[q])
+            for p, q in self.blocks.pairs[: self.derived - 1 - len(first)]
+        ]
         return [list(nodes), *first, *second]
 
     def jets(self, nodes: Sequence[Node]) -> list[Node]:
@@ -149,7 +155,7 @@ def compile_dynamics(system: System, hide: bool, wanted: tuple[str, ...], second
                 f"{state.name!r} has no value at the start; add {state.name}(0) = ..., "
                 f"or a history {state.name}(t < 0) = ..."
             )
-    initial = _flat(builder.augment([value or zero for value in values]))
+    initial = _by_node(builder.augment([value or zero for value in values]))
     initial += _flat(builder.augment([model.start]))
     for index in range(len(rates)):
         sloped = model.neutral and index < len(system.states)
@@ -169,9 +175,13 @@ def compile_dynamics(system: System, hide: bool, wanted: tuple[str, ...], second
     guarded = [graph.choose(each.active, each.g, 0.0) for each in tracked]
     watched = [g for g, each in zip(guarded, tracked, strict=True) if each.line is None]
 
+    factored = factor(rates, builder.blocks)
+    outputs = [*rates, *factored.outputs] if factored else _by_node(builder.augment(rates))
+    rates_function = function(outputs, hot=True)
+    product = factored.product(builder.assembler.read_sites) if factored else None
     functions = {
         "initial": initial_function,
-        "rates": function(_flat(builder.augment(rates)), hot=True),
+        "rates": rates_function,
         "curvature": function(builder.time.of_all(rates)) if second else NONE,
         "levels": function(levels),
         "watched": function(watched, hot=bool(watched)),
@@ -211,6 +221,7 @@ def compile_dynamics(system: System, hide: bool, wanted: tuple[str, ...], second
         start_order=int(continuous),
         highest_order=_highest_order(lags),
         functions=functions,
+        product=product,
         switches=switches,
         events=events,
         timetable=[k for k, _ in timed],
@@ -246,10 +257,10 @@ def _highest_order(lags: int) -> int:
     return 1 + generations
 
 
-def compile_jacobian(system: System, hide: bool) -> Jacobian:
+def compile_jacobian(system: System, blocks: Blocks) -> Jacobian:
     model = Lowering(system)
-    graph, (rates, events) = model.graph, model.equations(hide)
-    builder = _Builder(model, Blocks(len(rates)))
+    graph, (rates, events) = model.graph, model.equations(hide=True)
+    builder = _Builder(model, blocks)
     builder.freeze(rates, events)
     builder.written(rates)
     instant = calculus.StateDerivative(graph, builder.smooth).of_all(rates)
@@ -258,8 +269,8 @@ def compile_jacobian(system: System, hide: bool) -> Jacobian:
     return Jacobian(builder.program(), *numbers, pattern(rates))
 
 
-def compile_observer(system: System, blocks: Blocks, node: Node) -> tuple[Program, int]:
-    """A function that stores the node's blocks, at any time, from a finished history."""
-    builder = _Builder(Lowering(system), blocks)
+def compile_observer(system: System, blocks: Blocks, count: int, node: Node) -> tuple[Program, int]:
+    """A function that stores the node's first blocks, at any time, from a finished history."""
+    builder = _Builder(Lowering(system), blocks, count)
     number = builder.function(_flat(builder.augment([builder.model.observed(node)])))
     return builder.program(), number

@@ -23,7 +23,8 @@ class ReadSite(NamedTuple):
     mode: int
     out: int
     size: int
-    items: int
+    runs: int
+    table: int
     direct: int
 
 

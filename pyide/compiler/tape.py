@@ -12,6 +12,7 @@ from dataclasses import dataclass, field
 
 from pyide._core.tape import FUNCTION_NAMES, Array, Code, Service
 from pyide.compiler import sites
+from pyide.compiler.blocks import Blocks
 from pyide.compiler.integrands import is_singular
 from pyide.compiler.scopes import Scopes, postorder
 from pyide.compiler.sites import NONE, Cut, Plan
@@ -65,7 +66,7 @@ class Assembler:
     """Builds a tape. The switches in `frozen` take their modes from the driver; others, from g."""
 
     def __init__(
-        self, graph: Graph, parameters: Sequence[str], blocks: int, frozen: dict[Node, int]
+        self, graph: Graph, parameters: Sequence[str], blocks: Blocks, frozen: dict[Node, int]
     ) -> None:
         self.graph = graph
         self.blocks = blocks
@@ -73,6 +74,7 @@ class Assembler:
         self.tape = Tape(1 + len(parameters))
         self.lasting = {graph.parameter(name): 1 + k for k, name in enumerate(parameters)}
         self.lasting[graph.time] = 0
+        self.read_sites: dict[Node, int] = {}  # in the last function that read each
         self._plans: dict[Node, Plan] = {}
         self._needs: dict[Node, list[Node]] = {}
 
@@ -224,10 +226,11 @@ class _Emitter:
     def _value(self, node: Node, mask: Node) -> int:
         op, assembler = node.op, self.assembler
         if op is Op.STATE:
-            return self._operation(Code.LOAD, Array.STATE, node.value)
+            return self._operation(Code.LOAD, Array.STATE, assembler.blocks.address(node.value))
         if op is Op.SLOPE:
-            array = Array.SLOPE if node.value[1] == 1 else Array.CURVATURE
-            return self._operation(Code.LOAD, array, node.value[0])
+            if node.value[1] == 2:
+                return self._operation(Code.LOAD, Array.CURVATURE, node.value[0])
+            return self._operation(Code.LOAD, Array.SLOPE, assembler.blocks.address(node.value[0]))
         if node in assembler.frozen:
             return self._operation(Code.LOAD, Array.MODES, assembler.frozen[node])
         if op is Op.POW and node.args[1].op is Op.CONSTANT:
@@ -277,6 +280,9 @@ class _Emitter:
 
     def _group(self, group: _Group, mask: Node) -> None:
         op = group.members[0].op
+        if op is Op.READ:  # neighbours in memory are read together
+            address = self.assembler.blocks.address
+            group.members.sort(key=lambda x: (x.value[1], address(x.value[0])))
         out = self.assembler.allocate(len(group.members) * (3 if op is Op.JUMPS else 1))
         build = {Op.READ: self._read, Op.INTEGRAL: self._integral, Op.JUMPS: self._jumps}[op]
         self._service(Service[op.name], build(group, out), mask)
@@ -284,11 +290,19 @@ class _Emitter:
 
     def _read(self, group: _Group, out: int) -> Sequence[int]:
         tape, (time, mode) = self.assembler.tape, group.members[0].args
-        items = self.assembler.row(x for member in group.members for x in member.value)
+        items = [(self.assembler.blocks.address(x.value[0]), x.value[1]) for x in group.members]
+        runs: list[list[int]] = []
+        for address, order in items:
+            if runs and runs[-1][1:] == [order, address - runs[-1][0]]:
+                runs[-1][2] += 1
+            else:
+                runs.append([address, order, 1])
+        self.assembler.read_sites.update(dict.fromkeys(group.members, tape.reads))
         tape.reads += 1
+        table = self.assembler.row(x for run in runs for x in run)
         size, direct = len(group.members), self.depth == 0
         return sites.ReadSite(
-            tape.reads - 1, self.share(time), self.share(mode), out, size, items, direct
+            tape.reads - 1, self.share(time), self.share(mode), out, size, len(runs), table, direct
         )
 
     def _inside(self, group: _Group) -> dict[Node, int]:
@@ -296,7 +310,9 @@ class _Emitter:
         assembler, graph, level = self.assembler, self.assembler.graph, group.members[0].level
         inside = {node: self.share(node) for node in group.needs}
         leaves = [graph.node(op, (), level) for op in BOUND if op is not Op.MOTION]
-        leaves += [graph.node(Op.MOTION, (), (level, block)) for block in range(assembler.blocks)]
+        leaves += [
+            graph.node(Op.MOTION, (), (level, block)) for block in range(assembler.blocks.count)
+        ]
         return inside | {leaf: assembler.allocate() for leaf in leaves}
 
     def _nested(self, inside: dict[Node, int], outputs: Sequence[Node]) -> int:

@@ -7,7 +7,7 @@ import os
 import threading
 from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import Executor, ThreadPoolExecutor, wait
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from types import MappingProxyType
 from typing import Any
 
@@ -15,7 +15,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from pyide import workers
-from pyide._core.driver import run_all
+from pyide._core.driver import Driver, run_all
 from pyide._core.dynamics import Problem
 from pyide._core.recorder import Recorder
 from pyide.compiler.blocks import Blocks
@@ -23,6 +23,7 @@ from pyide.errors import Error, OptionError, suggestion, warn
 from pyide.model import Model
 from pyide.simulate import options
 from pyide.simulate.plan import Plan
+from pyide.simulate.solution import read_marks
 
 Floats = NDArray[np.float64]
 
@@ -104,12 +105,15 @@ def solve_many(
     The results are the same bits however the work is shared out.
     """
     workers.check_executor(executor)
-    plan = Plan(model, t_eval=t_eval, **settings)
+    plan = Plan(model, **settings)
     table = _table(plan, params)
+    span = _span(plan, table, t_span)
+    if t_eval is None:
+        raise OptionError("solve_many keeps nothing but t_eval, so that is needed")
     default = _usable_cores() if executor is None else 1
     task = _Task(
-        model, _span(plan, table, t_span), table,
-        settings | {"t_eval": t_eval, "sensitivities": plan.compiled.blocks.parameters},
+        model, span, options.times(t_eval, *span, "t_eval").ravel(), table,
+        settings | {"sensitivities": plan.compiled.blocks.parameters},
         default if threads is None else options.count(threads, "threads"),
     )  # fmt: skip
     with workers.progress("solve_many", "runs", len(table)) as tick:
@@ -126,6 +130,10 @@ def solve_many(
     ok = np.ones(len(table), dtype=bool)
     ok[list(part.errors)] = False
     return Batch(part.times, ok, part.errors, model.states, plan.compiled.blocks, part.values)
+
+
+def _is_one_sided(plan: Plan, driver: Driver) -> bool:
+    return bool(read_marks(driver.breakpoints.table(), plan.compiled.blocks)[:, 1].any())
 
 
 def _usable_cores() -> int:
@@ -169,6 +177,7 @@ def _span(plan: Plan, table: Floats, t_span: tuple[float, float]) -> tuple[float
 class _Task:
     model: Model
     span: tuple[float, float]
+    times: Floats
     table: Floats
     settings: Mapping[str, Any]
     threads: int
@@ -183,9 +192,7 @@ class _Part:
 
     @classmethod
     def blank(cls, task: _Task, plan: Plan) -> _Part:
-        times = plan.times(*task.span)
-        if times is None:
-            raise OptionError("solve_many keeps nothing but t_eval, so that is needed")
+        times = task.times
         shape = (len(task.table), plan.compiled.blocks.count, len(plan.system.states), len(times))
         return cls(times, np.full(shape, math.nan))
 
@@ -194,10 +201,7 @@ def _share(task: _Task, plan: Plan, executor: Executor, tick: Callable[[int], ob
     whole, runs = _Part.blank(task, plan), len(task.table)
     size = max(1, -(-runs // workers.MAX_CHUNKS), min(GROUP, runs // 32))
     firsts = range(0, runs, size)
-    tasks = [
-        _Task(task.model, task.span, task.table[k : k + size], task.settings, task.threads)
-        for k in firsts
-    ]
+    tasks = [replace(task, table=task.table[k : k + size]) for k in firsts]
     for first, part in zip(firsts, workers.results_of(_solve_part, tasks, executor), strict=True):
         whole.values[first : first + size] = part.values
         whole.errors.update((first + run, error) for run, error in part.errors.items())
@@ -291,6 +295,6 @@ class _Crew:
                 partial = plan.solution(values, problem, driver, part.times) if small else None
                 part.errors[run] = plan.failure(problem, driver, partial)
                 part.values[run] = math.nan
-            elif plan.compiled.blocks.parameters and driver.breakpoints.table()[:, 1].any():
+            elif plan.compiled.blocks.parameters and _is_one_sided(plan, driver):
                 part.one_sided.append(run)
         return max([problem.history.nbytes for _, _, problem, _ in prepared], default=1)

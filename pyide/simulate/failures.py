@@ -91,7 +91,7 @@ def describe_failure(
     state, slope = problem.vectors()
 
     def name(component: int) -> str:
-        block, index = divmod(component, blocks.states)
+        index, block = divmod(component, blocks.count)
         what = repr(system.states[index].name) if index < len(system.states) else "an integral"
         return f"a sensitivity of {what}" if block else what
 

@@ -28,7 +28,7 @@ def system_of(model: Model) -> System:
 
 def number(value: Any, what: str) -> float:
     try:
-        result = math.nan if isinstance(value, str | complex) else float(value)
+        result = math.nan if isinstance(value, (str, complex)) else float(value)
     except (TypeError, ValueError):
         result = math.nan
     if result != result:
@@ -95,7 +95,9 @@ def span(system: System, values: Mapping[str, float] | None, given: Any) -> tupl
     except (TypeError, ValueError):
         raise OptionError(f"the span is a pair (start, end), not {given!r}") from None
     first, last = number(first, "the start of the span"), number(last, "the end of the span")
-    start = model_start(system, values or dict.fromkeys(system.parameters, first))
+    start = model_start(
+        system, dict.fromkeys(system.parameters, first) if values is None else values
+    )
     if start is not None and first != start:
         if not math.isclose(first, start, rel_tol=16 * sys.float_info.epsilon):
             raise OptionError(

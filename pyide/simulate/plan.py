@@ -32,6 +32,9 @@ Floats = NDArray[np.float64]
 MAX_STEPS = 1_000_000
 FIXED_STEP_RTOL = 1e-13  # iterations and quadratures must not blur a method's own error
 FIVE_STAGES_BELOW = 1e-4  # the rtol from which Radau of order 9 is cheaper than that of order 5
+_PLAIN = frozenset(
+    [type(None), bool, int, float, str, tuple, np.float64]
+)  # options that cannot change
 SUCCESS = (Status.FINISHED, Status.STOPPED)
 
 
@@ -42,7 +45,6 @@ class Plan:
         self,
         model: Model,
         inputs: Mapping[str, Any] | None = None,
-        t_eval: ArrayLike | None = None,
         method: str | Tableau = "auto",
         rtol: float = 1e-6,
         atol: float | Mapping[str, float] = 1e-9,
@@ -73,12 +75,9 @@ class Plan:
         if self.steps:
             self.rtol, self.atol = FIXED_STEP_RTOL, [min(x, 1e-16) for x in self.atol]
         self.inputs = prepare_inputs(system, inputs)
-        self.t_eval = t_eval
         self.dense_output = dense_output
         self.max_step = options.positive(max_step, "max_step")
         self.max_steps = options.count(max_steps, "max_steps")
-        if t_eval is None and not dense_output:
-            raise OptionError("dense_output=False keeps nothing but t_eval, so that is needed")
         if back and compiled.neutral_lags:
             raise OptionError(
                 "the past-stage schemes do not solve neutral equations; use method='auto'"
@@ -91,10 +90,19 @@ class Plan:
                 "(a step input, floor, or a curved condition); write the kernel with 'if' on t - s"
             )
 
-    def times(self, start: float, end: float) -> Floats | None:
-        if self.t_eval is None:
-            return None
-        return options.times(self.t_eval, start, end, "t_eval").ravel()
+    @classmethod
+    def reuse(cls, model: Model, *settings: Any, **named: Any) -> Plan:
+        """The model's last plan if the options are the same, as they are in a loop of solves."""
+        key = (*settings, *named, *named.values())
+        if type(model) is not Model or not _PLAIN.issuperset(map(type, key)):
+            return cls(model, *settings, **named)
+        last: list[tuple[Any, Plan]] = model._once("last plan", list)
+        for old_key, plan in last[:1]:
+            if old_key == key:
+                return plan
+        plan = cls(model, *settings, **named)
+        last[:] = [(key, plan)]
+        return plan
 
     def prepare(
         self, values: Mapping[str, float], start: float, end: float, recorder: Recorder | None
@@ -133,7 +141,10 @@ class Plan:
         return Explicit(problem, formula, not self.steps)
 
     def _radau(self, problem: Problem) -> Radau:
-        jacobian = self.model._once("jacobian", lambda: compile_jacobian(self.system, True))
+        blocks = self.compiled.blocks
+        jacobian = self.model._once(
+            ("jacobian", blocks), lambda: compile_jacobian(self.system, blocks)
+        )
         pattern = jacobian.pattern
         stages = 5 if self.rtol < FIVE_STAGES_BELOW and not self.steps else 3
         newton = Newton(
@@ -148,14 +159,22 @@ class Plan:
             driver.run(self._radau(problem))
         return driver.status in SUCCESS
 
-    def solve(self, t_span: tuple[float, float], params: Mapping[str, float] | None) -> Solution:
+    def solve(
+        self,
+        t_span: tuple[float, float],
+        params: Mapping[str, float] | None,
+        t_eval: ArrayLike | None = None,
+    ) -> Solution:
         values = options.parameter_values(self.system, params)
         start, end = options.span(self.system, values, t_span)
-        times, blocks = self.times(start, end), self.compiled.blocks
+        times = None if t_eval is None else options.times(t_eval, start, end, "t_eval").ravel()
         recorder = samples = None
-        if times is not None and not self.dense_output:
-            out = np.full((blocks.count, blocks.states, len(times)), math.nan)
-            recorder = Recorder(times, np.argsort(times), out, True)
+        if not self.dense_output:
+            if times is None:
+                raise OptionError("dense_output=False keeps nothing but t_eval, so that is needed")
+            blocks = self.compiled.blocks
+            out = np.full((blocks.states, blocks.count, len(times)), math.nan)
+            recorder = Recorder(times, np.argsort(times), out.swapaxes(0, 1), True)
             samples = Samples(times, out.reshape(blocks.count * blocks.states, len(times)))
         problem, driver = self.prepare(values, start, end, recorder)
         driver.run()

@@ -5,10 +5,9 @@ from __future__ import annotations
 import dataclasses
 import math
 import sys
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, Generic, NamedTuple, TypeVar, cast
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -26,6 +25,7 @@ from pyide.simulate.failures import describe_fault
 from pyide.simulate.samples import Samples
 
 Floats = NDArray[np.float64]
+T = TypeVar("T")
 A = TypeVar("A", bound=np.ndarray[Any, Any])
 FORMAT = 1  # of a pickled solution
 
@@ -60,19 +60,39 @@ class Record(NamedTuple):
     rtol: float
     atol: float
     t_eval: Floats | None
-    marks: Floats  # one row a breakpoint: order, one-sidedness, time, derivatives of the time
+    marks: bytes  # see `read_marks`
     firings: Sequence[tuple[int, float]]
     counts: tuple[int, int, int]
 
 
+def read_marks(marks: bytes, blocks: Blocks) -> Floats:
+    """One row a breakpoint: its order, whether derivatives are one-sided, its time, and the
+    derivatives of its time."""
+    return np.frombuffer(marks).reshape(-1, 2 + blocks.count)
+
+
 def _frozen(array: A) -> A:
-    array.flags.writeable = False
+    array.setflags(write=False)
     return array
 
 
 def _shaped(values: Floats, times: Floats) -> Floats:
     """In the shape of the times: a scalar for a scalar."""
     return values.reshape(times.shape)[()]
+
+
+class _kept(Generic[T]):
+    """functools.cached_property, without the lock that in Python 3.11 all instances share."""
+
+    def __init__(self, compute: Callable[[Any], T]) -> None:
+        self.compute = compute
+        self.__doc__ = compute.__doc__
+
+    def __get__(self, instance: Any, owner: type | None = None) -> T:
+        if instance is None:
+            return cast(T, self)
+        value = instance.__dict__[self.compute.__name__] = self.compute(instance)
+        return value
 
 
 class Solution:
@@ -87,7 +107,7 @@ class Solution:
     def __init__(self, record: Record) -> None:
         self.__dict__["_record"] = record
 
-    @cached_property
+    @_kept
     def t(self) -> Floats:
         """`t_eval` as far as the solve came, or else the ends of the steps."""
         record = self._record
@@ -96,12 +116,10 @@ class Solution:
             return _frozen(record.history.mesh())
         return _frozen(record.t_eval[record.t_eval <= record.end + self._rounding])
 
-    @cached_property
+    @_kept
     def y(self) -> Floats:
         """The states at `t`, one row a state."""
-        return _frozen(
-            self._record.history.sample(self.t, 0, 1, len(self._record.model._system.states))
-        )
+        return _frozen(self._states(self.t))
 
     @property
     def stats(self) -> Stats:
@@ -112,7 +130,7 @@ class Solution:
         """The times after the start at which the solution or a low derivative may jump, sorted."""
         return self._jumps.times
 
-    @cached_property
+    @_kept
     def events(self) -> tuple[Floats, ...]:
         """For each event statement, in the order written, the times at which it fired."""
         fired: list[list[float]] = [[] for _ in self._record.model._system.events]
@@ -131,7 +149,7 @@ class Solution:
         record, flat = self._record, times.ravel()
         states = record.model._system.states
         if self._is_stored(flat):
-            values = record.history.sample(flat, 0, 1, len(states))
+            values = self._states(flat)
         else:
             values = np.array([self._blocks(flat, state.name, 1)[0] for state in states])
         return values.reshape(len(states), *times.shape)
@@ -165,16 +183,20 @@ class Solution:
         self._check(times, rows.sum(axis=0), f"the sensitivity of {name!r}", None)
         return rows[0], rows[1:].T
 
-    @cached_property
+    @property
+    def _marks(self) -> Floats:
+        return read_marks(self._record.marks, self._record.blocks)
+
+    @_kept
     def _jumps(self) -> Jumps:
         record = self._record
-        marks = _frozen(record.marks[record.marks[:, 2] > record.start])
+        marks = _frozen(self._marks[self._marks[:, 2] > record.start])
         gradients = marks[:, 3 : 3 + len(record.blocks.parameters)]
         return Jumps(marks[:, 2], marks[:, 0].astype(int), gradients)
 
     @property
     def _one_sided(self) -> bool:
-        return bool(self._record.marks[:, 1].any())
+        return bool(self._marks[:, 1].any())
 
     @property
     def _rounding(self) -> float:
@@ -183,11 +205,17 @@ class Solution:
     def _times(self, t: ArrayLike) -> Floats:
         return options.times(t, -math.inf, self._record.end + self._rounding, "t")
 
+    def _states(self, times: Floats) -> Floats:
+        record = self._record
+        return record.history.sample(
+            times, 0, record.blocks.count, len(record.model._system.states)
+        )
+
     def _is_stored(self, times: Floats) -> bool:
         return not times.size or bool(times.min() >= self._record.start)
 
     def _warn_on_breakpoints(self, times: Floats, positions: Sequence[int]) -> None:
-        marks = self._record.marks
+        marks = self._marks
         moving = np.all([marks[:, 3 + k] != 0 for k in positions], axis=0)
         points = marks[moving & (marks[:, 0] <= len(positions)), 2]
         nearest = np.searchsorted(points, times - self._rounding).clip(max=len(points) - 1)
@@ -207,12 +235,10 @@ class Solution:
                 f"expected the name of a state, definition or parameter, not {name!r}"
             )
         if name in indices and self._is_stored(times):
-            return record.history.sample(times, indices[name], blocks.states, count)
-        if count < blocks.count:
-            blocks = Blocks(blocks.states, blocks.parameters[: count - 1])
+            return record.history.sample(times, indices[name] * blocks.count, 1, count)
         program, function = model._once(
-            ("observer", name, blocks),
-            lambda: compile_observer(model._system, blocks, self._quantity(name)),
+            ("observer", name, blocks, count),
+            lambda: compile_observer(model._system, blocks, count, self._quantity(name)),
         )
         history = record.history
         if isinstance(history, Samples):
@@ -220,7 +246,7 @@ class Solution:
         evaluator = Evaluator(
             program, record.values.values(), record.inputs, history, record.rtol, record.atol
         )
-        rows = evaluator.observe(function, blocks.count, times).T
+        rows = evaluator.observe(function, count, times).T
         self._check(times, rows[0], repr(name), evaluator)
         return rows
 

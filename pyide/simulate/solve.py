@@ -71,12 +71,14 @@ def solve(  # type: ignore[misc]
         return solve_precisely(
             model, t_span, params, inputs, t_eval, method, steps, interpolation, digits
         )
-    solution = Plan(
-        model, inputs, t_eval, method, rtol, atol, sensitivities, second_order, steps,
-        interpolation, dense_output, max_step, max_steps,
-    ).solve(t_span, params)  # fmt: skip
+    if type(sensitivities) is list:
+        sensitivities = tuple(sensitivities)
+    solution = Plan.reuse(
+        model, inputs, method, rtol, atol, sensitivities, second_order, steps, interpolation,
+        dense_output, max_step, max_steps,
+    ).solve(t_span, params, t_eval)  # fmt: skip
     if sensitivities is not None and solution._one_sided:
-        marks = solution._record.marks
+        marks = solution._marks
         warn(
             f"from t = {marks[marks[:, 1] != 0, 2][0]:.10g} on, only one-sided derivatives exist: "
             "breakpoints coincide and interact there, or a threshold is grazed; the sensitivities "
@@ -90,10 +92,11 @@ def solve_quietly(
     t_span: tuple[float, float],
     *,
     params: Mapping[str, float] | None = None,
+    t_eval: ArrayLike | None = None,
     **settings: Any,
 ) -> Solution:
     """`solve` without its warning, for callers that look at `_one_sided` themselves."""
-    return Plan(model, **settings).solve(t_span, params)
+    return Plan.reuse(model, **settings).solve(t_span, params, t_eval)
 
 
 def start_time(model: Model, params: Mapping[str, float] | None = None) -> float | None:

@@ -140,6 +140,22 @@ def test_second_order_fails_aloud_where_it_is_out_of_reach(kind, words):
         compare(kind, 2, True)
 
 
+@pytest.mark.parametrize("method", ["auto", "radau"])
+def test_many_parameters_at_once_give_what_each_gives_alone(method):
+    """The first goes through the sparse product, the second through expanded equations."""
+    lines = [
+        f"x{i}' = k{i % 3}*x{(i + 1) % 12}(t - tau) - x{i}*abs(x{i} - c) + x{i}'(t - 1 - x0/9)/5 | "
+        f"x{i}(t < 0) = h + {i / 12}*t"
+        for i in range(12)
+    ]
+    params = {"k0": 0.3, "k1": 0.4, "k2": 0.5, "tau": 0.77, "c": 0.9, "h": 0.6}
+    options = {"params": params, "method": method, "rtol": 1e-9}
+    together, t = solve(" | ".join(lines), 3, sensitivities=list(params), **options), [0.5, 1.9, 3]
+    for name in params:
+        alone = solve(" | ".join(lines), 3, sensitivities=[name], **options)
+        assert error(together.sensitivity(t, "x5", name), alone.sensitivity(t, "x5", name)) < 1e-6
+
+
 def test_breakpoints_have_sensitivities():
     sol = solve(
         "y' = y(y) | y(t < 2) = 0.5 | y(2) = y0 | y0 = 1", 5.5, start=2, sensitivities=["y0"]

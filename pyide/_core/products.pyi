@@ -1,0 +1,12 @@
+import numpy as np
+from numpy.typing import NDArray
+
+class Product:
+    def __init__(
+        self,
+        states: int,
+        parameters: int,
+        entries: NDArray[np.intc],
+        sources: NDArray[np.intc],
+        forcings: NDArray[np.intc],
+    ) -> None: ...

@@ -1,0 +1,61 @@
+"""The right sides of the sensitivity equations, from one evaluation of the Jacobian."""
+
+from libc.math cimport pow
+from libc.string cimport memset
+
+from pyide._core.history cimport Step, coefficients, derivative, step_at
+from pyide._core.vectors cimport evaluate_long, multiply_sparse
+
+
+cdef class Product:
+    """It never changes, so threads share it."""
+
+    def __init__(self, int states, int parameters, entries, sources, forcings):
+        self.arena = Arena()
+        self.states, self.parameters = states, parameters
+        self.entry_count, self.source_count = len(entries), len(sources)
+        self.forcing_count = len(forcings)
+        self.entries = <const Entry*> self.arena.copy(entries)
+        self.sources = <const Source*> self.arena.copy(sources)
+        self.forcings = <const int*> self.arena.copy(forcings)
+
+    cdef size_t work_size(self) noexcept nogil:
+        """The outputs of the rates function, then a pointer and a row for each source."""
+        return (
+            self.states + self.entry_count + self.forcing_count
+            + <size_t> self.source_count * (1 + self.parameters)
+        )
+
+    cdef void apply(self, const Machine* machine, const double* state, double* work,
+                    double* out) noexcept nogil:
+        cdef int blocks = 1 + self.parameters, last = machine.past.steps.count - 1, k, p
+        cdef const double* values = work + self.states
+        cdef const double* forcings = values + self.entry_count
+        cdef const double** rows = <const double**> (forcings + self.forcing_count)
+        cdef double* row = <double*> (forcings + self.forcing_count + self.source_count)
+        cdef const Source* source
+        cdef const Step* step
+        cdef const double* c
+        cdef double theta
+        for k in range(self.source_count):
+            source = &self.sources[k]
+            if source.site < 0:
+                rows[k] = state + source.state * blocks + 1
+                continue
+            # The read of the value itself has just found the step. If it was skipped, so is this.
+            step = step_at(machine.past, min(machine.cursors[source.site], last))
+            c, theta = coefficients(step) + source.state * blocks + 1, machine.thetas[source.site]
+            if source.order == 0:
+                evaluate_long(row, c, machine.past.size, theta, self.parameters)
+            for p in range(self.parameters if source.order else 0):
+                row[p] = derivative(c + p, machine.past.size, theta, source.order)
+                row[p] /= pow(step.width, source.order)
+            rows[k] = row
+            row += self.parameters
+        memset(out, 0, <size_t> self.states * blocks * sizeof(double))
+        for k in range(self.states):
+            out[k * blocks] = work[k]
+        for k in range(self.forcing_count):
+            out[self.forcings[k]] = forcings[k]
+        multiply_sparse(out + 1, blocks, self.entries, values, self.entry_count, rows,
+                        self.parameters)

@@ -1,0 +1,89 @@
+"""The sensitivity equations in factored form: a sparse Jacobian, which the core multiplies by S.
+
+With many parameters that is far less code than one expanded equation for each, and its loop over
+the parameters runs on vector instructions.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from pyide._core.products import Product
+from pyide.compiler.blocks import Blocks
+from pyide.compiler.calculus import Derivative
+from pyide.model.graph import USES_PARAMETER, USES_SOLUTION, Node, Op, walk
+
+LEAST_COMPONENTS = 64  # of the sensitivities; below that the expanded equations are faster
+MOST_ENTRIES = 16  # for each state, on average; a denser Jacobian hides terms that rows share
+
+
+class _Partial(Derivative):
+    """By one state, stored value or parameter, with all the others held."""
+
+    moves = USES_PARAMETER | USES_SOLUTION
+
+    def __init__(self, source: Node) -> None:
+        super().__init__(source.graph)
+        self.source = source
+
+    def leaf(self, node: Node) -> Node:
+        return self.graph.one if node is self.source else self.graph.zero
+
+    def stored(self, read: Node) -> Node:
+        return self.leaf(read)
+
+
+@dataclass(frozen=True)
+class Factored:
+    blocks: Blocks
+    entries: dict[tuple[int, Node], Node]  # (state, source) -> partial derivative
+    forcings: dict[int, Node]  # component -> derivative by its parameter
+
+    @property
+    def outputs(self) -> list[Node]:
+        return [*self.entries.values(), *self.forcings.values()]
+
+    def product(self, sites: Mapping[Node, int]) -> Product:
+        """`sites` numbers the read that serves each delayed value."""
+        numbers = {x: k for k, x in enumerate(dict.fromkeys(x for _, x in self.entries))}
+        sources = [
+            (x.value, -1, 0) if x.op is Op.STATE else (x.value[0], sites[x], x.value[1])
+            for x in numbers
+        ]
+        entries = [(state, numbers[source]) for state, source in self.entries]
+        tables = [np.array(x, dtype=np.intc) for x in (entries, sources, list(self.forcings))]
+        return Product(self.blocks.states, len(self.blocks.parameters), *tables)
+
+
+def factor(rates: Sequence[Node], blocks: Blocks) -> Factored | None:
+    """None where the expanded equations serve better."""
+    count = len(blocks.parameters)
+    if blocks.second_order or count < 4 or count * len(rates) < LEAST_COMPONENTS:
+        return None
+    if any(rate.height for rate in rates):
+        return None
+    positions = {name: k for k, name in enumerate(blocks.parameters, 1)}
+    result = Factored(blocks, {}, {})
+    for state, rate in enumerate(rates):
+        inside = walk([rate], lambda x: () if x.op is Op.SWITCH else x.args)
+        if len(result.entries) > MOST_ENTRIES * len(rates) or any(map(_is_steep, inside)):
+            return None
+        for node in inside:
+            if node.op in (Op.STATE, Op.READ):
+                result.entries[state, node] = _Partial(node).of(rate)
+            elif node.op is Op.PARAMETER and node.value in positions:
+                component = state * blocks.count + positions[node.value]
+                result.forcings[component] = _Partial(node).of(rate)
+    return result
+
+
+def _is_steep(node: Node) -> bool:
+    """A root of a state: at zero its slope is infinite, which only the expanded form survives."""
+    if not node.uses & USES_SOLUTION:
+        return False
+    if node.op is Op.POW:
+        return node.args[1].op is Op.CONSTANT and 0 < node.args[1].value < 1
+    return node.op is Op.FUNCTION and node.value in ("sqrt", "asin", "acos", "acosh")
