@@ -6,6 +6,7 @@ kernel, 16 values of the kernel integrate the whole block. Elsewhere its halves 
 error is checked at every use, and a kernel that flattens with age needs O(log N) blocks.
 """
 
+from libc.float cimport DBL_EPSILON
 from libc.math cimport NAN, fabs, isfinite, isnan
 
 from pyide._core.history cimport Past, find_step, larger, smaller, step_at
@@ -101,6 +102,7 @@ cdef void add_leaves(Quadrature* q, double low, double high, double whole,
     cdef const Rule* rule = gauss()
     cdef int count = q.site.signals, signal, j
     cdef double cut, mass, length = high - low
+    cdef double allowed = 10 * q.tolerance * whole + 8 * DBL_EPSILON * fabs(high)
     cdef bint resolved = True, usable
     cdef Block* leaf
     cut = signal_cut(q, low, high)
@@ -113,7 +115,7 @@ cdef void add_leaves(Quadrature* q, double low, double high, double whole,
             mass = 0
             for j in range(NODES):
                 mass += rule.weights[j] * fabs(q.values[j * count + signal])
-            if tail(q.values + signal, count) * length > 10 * q.tolerance * mass * whole:
+            if tail(q.values + signal, count) * length > allowed * mass:
                 resolved = False
         cut = cut if resolved else (low + high) / 2
     if low < cut < high and splits[0] > 0:

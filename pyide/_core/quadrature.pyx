@@ -178,8 +178,12 @@ cdef bint panel(Quadrature* q, const Map* map, double x0, double x1, int depth) 
             error = 0
         elif q.noisy and error <= 1e-4 * q.machine.atol:
             error = 0
-        elif error > mass * DBL_EPSILON * (32 + 4 * noise) and depth < DEEPEST and q.splits > 0:
-            return False
+        elif depth < DEEPEST and q.splits > 0:
+            # Rounding noise is small, and its coefficients do not decay.
+            if error > mass * DBL_EPSILON * (32 + (4 * noise if decay > 0.1 else 0)):
+                return False
+            if depth < GRADE_AFTER and not map.graded:
+                error = 0  # a step a few roundings long; only bisection leads to singularities
         q.partial[3 * k], q.partial[3 * k + 1], q.partial[3 * k + 2] = total, mass, error
     for k in range(size):
         q.sums[k] += q.partial[3 * k]

@@ -45,10 +45,15 @@ def compile_tape(tape: Tape) -> tuple[Any, list[int]]:
         machine = llvm.Target.from_default_triple().create_target_machine(
             opt=1 if size < 5000 else 0, jit=True
         )
-        engine = llvm.create_mcjit_compiler(llvm.parse_assembly(text), machine)
-        engine.finalize_object()
-        for number in hot:
-            addresses[number] = engine.get_function_address(f"f{number}")
+        # A context keeps every constant that it has seen, so each module gets one of its own.
+        with llvm.create_context() as context, llvm.parse_assembly(text, context) as module:
+            engine = llvm.create_mcjit_compiler(module, machine)
+            try:
+                engine.finalize_object()
+                for number in hot:
+                    addresses[number] = engine.get_function_address(f"f{number}")
+            finally:
+                engine.remove_module(module)  # the machine code stays with the engine
     return engine, addresses
 
 

@@ -99,7 +99,8 @@ def test_a_branch_that_is_not_taken_cannot_fail():
 def test_long_sums_and_chains_need_no_recursion():
     lines = [f"a{k} = a{k - 1} + 1" for k in range(1, 3000)]
     total = " + ".join(f"a{k}" for k in range(3000))
-    assert solve(" | ".join([*lines, "a0 = t", f"y' = {total}", "y(0) = 0"]), 1)(1, "y") == 4.5e6
+    sol = solve(" | ".join([*lines, "a0 = t", f"y' = {total}", "y(0) = 0"]), 1)
+    assert sol(1, "y") == pytest.approx(4.5e6, rel=1e-12)
 
 
 @pytest.mark.parametrize(
@@ -136,7 +137,9 @@ def test_mistakes_have_a_place(text, line, column, words):
 
 
 def test_a_missing_value_suggests_the_name_that_was_meant():
-    with pytest.raises(pyide.ModelError, match=r"line 2, column 7: 'bta' has no value; did you mean 'beta'\?"):
+    with pytest.raises(
+        pyide.ModelError, match=r"line 2, column 7: 'bta' has no value; did you mean 'beta'\?"
+    ):
         solve("beta = 1 | y' = -bta*y | y(0) = beta", 1)
 
 

@@ -16,6 +16,7 @@ FAILURES = [
     ("y' = exp(y) | y(0) = 0", "blows up", 1),
     ("y' = 1000*y | y(0) = 1", "blows up", None),
     ("y' = y*integral(y(s), s, 0, t) | y(0) = 2", "blows up", math.pi / 2),
+    ("y' = y*integral(y(s)/(1 + t - s), s, 0, t) | y(0) = 2", "blows up", None),
     ("y' = sqrt(1 - t) | y(0) = 0", "NaN", 1),
     ("y' = log(y - 2) | y(0) = 1", "NaN", 0),
     ("y' = 1 | y(0) = sqrt(-p) | p = 1", "NaN", 0),

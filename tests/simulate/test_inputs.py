@@ -37,7 +37,9 @@ def test_a_spline_is_integrated_exactly(kind):
 
 def test_knots_are_breakpoints():
     assert solve(INTEGRATOR, 3.5, inputs={"u": (X, Y)}).breakpoints == pytest.approx(X[2:-2])
-    assert solve(INTEGRATOR, 3.5, inputs={"u": SPLINES["steps"]}).breakpoints == pytest.approx(X[1:-1])
+    assert solve(INTEGRATOR, 3.5, inputs={"u": SPLINES["steps"]}).breakpoints == pytest.approx(
+        X[1:-1]
+    )
 
 
 @pytest.mark.parametrize("source", [(X, Y), interpolate.CubicSpline(X, Y, extrapolate=False)])
@@ -58,7 +60,9 @@ def test_a_spline_of_the_state():
 @pytest.mark.parametrize("kind", ["cubic", "steps", "linear"])
 def test_a_tabulated_kernel(kind):
     kernel = SPLINES[kind]
-    text = "input K | x'' = -x | x(t < 0) = sin(t) | y' = integral(K(t - s)*x(s), s, 0, t) | y(0) = 0"
+    text = (
+        "input K | x'' = -x | x(t < 0) = sin(t) | y' = integral(K(t - s)*x(s), s, 0, t) | y(0) = 0"
+    )
     exact = quad(lambda u: kernel(u) * (1 - math.cos(4 - u)), 0, 4, points=X[1:-1])[0]
     assert solve(text, 4, inputs={"K": kernel})(4, "y") == pytest.approx(exact, abs=1e-9)
 

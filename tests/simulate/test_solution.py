@@ -61,7 +61,9 @@ def test_threads_share_a_model():
 
 def test_evaluations_count_every_call():
     calls = []
-    sol = solve("input u | y' = u(t)*y | y(0) = 1", 5, inputs={"u": lambda t: calls.append(t) or 1.0})
+    sol = solve(
+        "input u | y' = u(t)*y | y(0) = 1", 5, inputs={"u": lambda t: calls.append(t) or 1.0}
+    )
     assert sol.stats.evaluations == len(calls)
 
 
