@@ -85,7 +85,7 @@ cdef class Problem:
     cdef Layout layout
     cdef object parameters
     cdef readonly double start
-    cdef double end, rtol
+    cdef double end, rtol, slack
     cdef double* atol
     cdef double* sums  # one for each block
     cdef double* factors  # the work of the product, or NULL

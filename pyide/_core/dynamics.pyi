@@ -61,5 +61,6 @@ class Problem:
         rtol: float,
         atol: Sequence[float],
         scales: Sequence[float],
+        slack: float,
     ) -> None: ...
     def vectors(self) -> tuple[list[float], list[float]]: ...

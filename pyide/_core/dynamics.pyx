@@ -47,16 +47,17 @@ cdef class Dynamics:
 
 
 cdef class Problem:
-    """`atol` has a number for each state, and `scales` one for each block."""
+    """`atol` has a number for each state, and `scales` one for each block. The errors of the
+    sensitivities may be `slack` times their tolerances."""
 
     def __init__(self, Dynamics dynamics, parameters, tuple inputs, double start, double end,
-                 double rtol, atol, scales):
+                 double rtol, atol, scales, double slack):
         cdef int size = dynamics.layout.size, states = dynamics.layout.states, block, i
         cdef int blocks = dynamics.layout.blocks
         cdef double scale, least = 1
         self.arena = Arena()
         self.dynamics, self.layout, self.parameters = dynamics, dynamics.layout, parameters
-        self.start, self.end, self.t, self.rtol = start, end, start, rtol
+        self.start, self.end, self.t, self.rtol, self.slack = start, end, start, rtol, slack
         self.atol = self.arena.doubles(3 * size + states + dynamics.switch_count + blocks + LONG)
         self.state, self.slope = self.atol + size, self.atol + 2 * size
         self.curvature = self.slope + size if self.layout.second_order else NULL
@@ -120,7 +121,7 @@ cdef class Problem:
             for k in range(blocks):
                 if self.sums[k] != self.sums[k]:
                     return self.sums[k]
-                worst = larger(worst, self.sums[k])
+                worst = larger(worst, self.sums[k] / (self.slack * self.slack if k else 1))
         else:
             if states >= 2 * LONG:
                 square_columns(self.sums, vector, weights, states // LONG, LONG)

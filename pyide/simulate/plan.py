@@ -55,7 +55,10 @@ class Plan:
         dense_output: bool = True,
         max_step: float = math.inf,
         max_steps: int = MAX_STEPS,
+        *,
+        _slack: float = 1.0,
     ) -> None:
+        self.slack = _slack  # how much looser the sensitivities may be than the solution
         self.model = model
         self.system = system = options.system_of(model)
         self.steps = 0 if steps is None else options.count(steps, "steps")
@@ -122,6 +125,7 @@ class Plan:
             self.rtol,
             self.atol,
             scales,
+            self.slack,
         )
         switching = self.method == "auto" and not self.steps
         return problem, Driver(
