@@ -34,6 +34,7 @@ cdef class Breakpoints:
     cdef double* first_motion
     cdef double* old_slope
     cdef double* outcome
+    cdef double* limits
     cdef Region[10] regions
     cdef char* snapshot
 
@@ -43,6 +44,7 @@ cdef class Breakpoints:
     cdef bint choose_flips(self, Root* root, bint backwards) noexcept nogil
     cdef void open(self, int order) noexcept nogil
     cdef void close(self, int order) noexcept nogil
+    cdef void take_limit(self) noexcept nogil
     cdef bint slope_jumped(self) noexcept nogil
     cdef void keep(self, bint restore) noexcept nogil
     cdef void mark(self, bint one_sided) noexcept nogil

@@ -1,6 +1,6 @@
 """The restart at a breakpoint, and the propagation of its order."""
 
-from libc.math cimport NAN, fabs, isfinite
+from libc.math cimport INFINITY, NAN, fabs, isfinite
 from libc.string cimport memcpy
 
 from pyide._core.dynamics cimport (
@@ -43,10 +43,11 @@ cdef class Breakpoints:
                 self.least_smoothing = min(self.least_smoothing, switches.table[k].smoothing)
         self.marks = problem.arena.buffer(sizeof(Mark) + blocks * sizeof(double))
         self.directions = problem.arena.integers(switches.count)
-        self.motion = problem.arena.doubles(3 * blocks + 3 * size + problem.layout.states + blocks)
+        self.motion = problem.arena.doubles(3 * blocks + 2 * size + problem.layout.states + blocks)
         self.other_motion, self.first_motion = self.motion + blocks, self.motion + 2 * blocks
         self.old_slope = self.motion + 3 * blocks
         self.outcome = self.old_slope + size
+        self.limits = problem.arena.doubles(2 * size)
         if blocks > 1:
             self.regions[:] = [
                 Region(problem.state, size * sizeof(double)),
@@ -233,14 +234,27 @@ cdef class Breakpoints:
         self.problem.machine.fault = NO_FAULT
         self.switches.settle()
         self.problem.refresh()
-        if t > self.problem.start and not all_finite(slope, self.problem.layout.size):
-            # Rounding may leave t just short of the threshold, where the new branch is undefined.
-            self.problem.rates(t + resolution(self.problem.past, t) / 2, self.problem.state, slope)
+        if not all_finite(slope, self.problem.layout.size):
+            self.take_limit()
         alight(self.problem, self.motion)
         self.switches.measure_jets()
         self.events.notice(self.motion)
         if order > 1 and self.problem.dynamics.neutral and self.slope_jumped():
             self.open(1)  # the derivative of a kink in a history, which its order does not foresee
+
+    cdef void take_limit(self) noexcept nogil:
+        """The slope from just after the instant, where the new branch may be 0/0, or undefined
+        because rounding left t short of its threshold. A pole has no limit, and stays a failure."""
+        cdef double t = self.problem.t, near = resolution(self.problem.past, t)
+        cdef double* slope = self.problem.slope
+        cdef double* later = self.limits
+        cdef double* sooner = self.limits + self.problem.layout.size
+        cdef int i
+        self.problem.rates(t + near, self.problem.state, later)
+        self.problem.rates(t + near / 2, self.problem.state, sooner)
+        for i in range(self.problem.layout.size):
+            if not isfinite(slope[i]) and fabs(sooner[i]) <= 1.001 * fabs(later[i]) < INFINITY:
+                slope[i] = sooner[i]
 
     cdef bint slope_jumped(self) noexcept nogil:
         cdef double elapsed = self.problem.t - self.problem.start, tolerance

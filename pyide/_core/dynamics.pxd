@@ -31,7 +31,7 @@ cdef struct Functions:
     int rates
     int curvature  # y'', for second-order sensitivities
     int levels  # a Level for each switch
-    int watched  # g of each switch that is not timed
+    int watched  # g of each switch that is not timed; then the size of each
     int jets  # a jet of each g; see sensitivities.pxd
     int conditions  # of each event
     int schedule  # for each row of the timetable, the motions of its first time and its period

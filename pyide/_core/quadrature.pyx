@@ -274,7 +274,8 @@ cdef void grade(Quadrature* q, double anchor, double direction, double length,
                 double other_end) noexcept nogil:
     """Integrate up to a singular end in the logarithm of the distance, where it is smooth."""
     cdef Map map = Map(anchor, direction, True, INFINITY, other_end)
-    cdef double closest = 1e-100 if is_exact(q, &map) else 1e7 * DBL_EPSILON * fabs(anchor)
+    cdef double size = fabs(anchor) + fabs(q.top)  # of what a kernel may subtract
+    cdef double closest = 1e-100 if is_exact(q, &map) else 1e7 * DBL_EPSILON * size
     cdef double x = log(length), end = log(larger(closest, 1e-100 * length)), width = 2, step
     cdef int k
     if other_end > -INFINITY:

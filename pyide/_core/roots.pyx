@@ -44,9 +44,9 @@ cdef class Watch:
             if not switches.table[k].timed:
                 self.items[self.count].switch = k
                 self.count += 1
-        self.left = problem.arena.doubles(4 * self.count + problem.layout.size)
-        self.middle, self.right = self.left + self.count, self.left + 2 * self.count
-        self.probe, self.state = self.left + 3 * self.count, self.left + 4 * self.count
+        self.left = problem.arena.doubles(8 * self.count + problem.layout.size)
+        self.middle, self.right = self.left + 2 * self.count, self.left + 4 * self.count
+        self.probe, self.state = self.left + 6 * self.count, self.left + 8 * self.count
 
     cdef void restart(self) noexcept nogil:
         cdef Watched* item
@@ -93,7 +93,7 @@ cdef class Watch:
         cdef int w, panels = 0
         self.sample(a, self.left)
         for w in range(self.count):
-            item, size = &self.items[w], self.switches.levels[self.items[w].switch].size
+            item, size = &self.items[w], self.left[self.count + w]
             margin = 4 * DBL_EPSILON * size if isfinite(size) else 0
             item.floor = smaller(item.low, self.left[w]) - margin
             item.ceiling = larger(item.high, self.left[w]) + margin

@@ -79,8 +79,10 @@ cdef class Switches:
         cdef const Level* level = &self.levels[k]
         cdef double rate = self.rate(k)
         cdef double near = rounding(level) + self.slack[k]
-        if level.size < 0 or not fabs(rate) > 0 or k == self.held:
+        if level.size < 0 or rate == 0 or k == self.held:
             return 0
+        if isnan(rate):  # the branch has ended, so the value must decide
+            return (level.g > self.bound(k, 1)) - (level.g < self.bound(k, 0))
         if isfinite(rate):
             near += fabs(rate) * resolution(self.problem.past, self.problem.t)
         if rate > 0:

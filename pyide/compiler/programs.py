@@ -175,6 +175,8 @@ def compile_dynamics(system: System, hide: bool, wanted: tuple[str, ...], second
     guarded = [graph.choose(each.active, each.g, 0.0) for each in tracked]
     watched = [g for g, each in zip(guarded, tracked, strict=True) if each.line is None]
 
+    watched += [graph.choose(x.active, magnitude(x.g), 0.0) for x in tracked if x.line is None]
+
     factored = factor(rates, builder.blocks)
     outputs = [*rates, *factored.outputs] if factored else _by_node(builder.augment(rates))
     rates_function = function(outputs, hot=True)

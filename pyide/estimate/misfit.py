@@ -23,6 +23,8 @@ Options = Mapping[str, Any]  # of `solve`
 Params = Mapping[str, float]
 Names = tuple[str, ...]
 
+JACOBIAN_SLACK = 30.0  # times rtol: its error moves an estimate only in proportion to the residuals
+
 
 @dataclass(frozen=True, eq=False)
 class Linear:
@@ -87,6 +89,7 @@ class SingleShooting:
                 params={**params, **dataset.params},
                 inputs=inputs,
                 sensitivities=varying(dataset, names),
+                _slack=JACOBIAN_SLACK,
                 **options,
             )
             for dataset, inputs in zip(self.datasets, self.inputs, strict=True)

@@ -124,6 +124,8 @@ def test_damped_neutral_breakpoints_die_out():
         ("sqrt(t - 0.1 - 0.2) if t > 0.3 else 0", lambda t: np.maximum(t - 0.3, 0) ** 1.5 / 1.5),
         ("sqrt(1 - t) if t < 1 else 0", lambda t: (1 - np.maximum(1 - t, 0) ** 1.5) / 1.5),
         ("sqrt(1 - y) if y < 1 else 0", lambda t: 1 - np.maximum(1 - t / 2, 0) ** 2),
+        ("sqrt(max(1 - y, 0))", lambda t: 1 - np.maximum(1 - t / 2, 0) ** 2),
+        ("integral(s, s, 0, t)/t if t > 0 else 0", lambda t: t**2 / 4),
         ("sign(1 - y)", lambda t: np.minimum(t, 1)),
         ("1 if y < 1 else (2 if y < 3 else 0)", lambda t: np.minimum(np.maximum(t, 2 * t - 1), 3)),
         ("1 if y > 0 else 0", lambda t: 0 * t),

@@ -93,3 +93,8 @@ def test_conditions_and_actions_may_read_the_past():
 def test_integrate_and_fire():
     sol = solve("v' = 2 - v | v(0) = 0 | when v >= 1: v = 0", 1000)
     assert error(sol.events[0], math.log(2) * np.arange(1, 1443)) < 1e-9
+
+
+def test_a_threshold_far_below_the_starting_value():
+    sol = solve("y' = -y | y(0) = 1 | when y < 1e-30: stop", 100, atol=0)
+    assert sol.t[-1] == pytest.approx(30 * math.log(10), rel=1e-9)

@@ -22,6 +22,7 @@ FAILURES = [
     ("y' = 1 | y(0) = sqrt(-p) | p = 1", "NaN", 0),
     ("y' = 1 if sqrt(1 - t) > 0.5 else 0 | y(0) = 0", "NaN", 1),
     ("y' = 1/t | y(0) = 0", "infinite", 0),
+    ("y' = sin(t)/t/t if t > 0 else 0 | y(0) = 0", "NaN", 0),
     ("y' = -1/y | y(0) = 1", "singular", 0.5),
     ("y' = y(t + 1) | y(t < 0) = 1", "future", 0),
     ("y' = y(2*t - 1) | y(t < 0) = 1", "future", 1),

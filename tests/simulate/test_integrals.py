@@ -111,6 +111,14 @@ def test_singular_at_both_ends():
     assert error(sol(T[1:], "G"), math.pi / 2) < 1e-9
 
 
+def test_singular_at_a_lower_limit_that_moves():
+    sol = solve(
+        f"{KNOWN} | y' = integral(x(s)/sqrt(s - t + 1), s, t - 1, t) | y(0) = 0", 4, rtol=1e-8
+    )
+    exact = quad(lambda v: math.cos(v - 1) - math.cos(v + 3), 0, 1, weight="alg", wvar=(-0.5, 0))[0]
+    assert sol(4, "y") == pytest.approx(exact, rel=1e-7)
+
+
 def test_caputo_derivative_under_the_integral():
     text = "y' = 2*t + 8/3*t^1.5 - integral(y'(s)/sqrt(t - s), s, 0, t) | y(0) = 0"
     assert error(solve(text, 4)(T, "y"), T**2) < 1e-8
