@@ -6,7 +6,7 @@ from libc.string cimport memcmp, memcpy
 from pyide._core.farfield cimport block_size, integrate_far
 from pyide._core.history cimport larger, provisional, resolution, smaller
 from pyide._core.quadrature cimport (
-    MEMOS, NODES, Quadrature, integrate_infinite, integrate_steps,
+    MEMOS, NODES, Quadrature, integrate_cut, integrate_infinite, integrate_steps,
 )
 from pyide._core.simpson cimport integrate_evenly
 from pyide._core.survey cimport survey
@@ -98,6 +98,10 @@ cdef bint integrate(Quadrature* q, double low, double high) noexcept nogil:
     for k in range(3 * q.site.size):
         q.sums[k] = 0
     q.splits = RECENT_SPLITS
+    if q.steep_below and low > -INFINITY:
+        # In one piece: the end of a step, a hair from the singularity, would spoil its power law.
+        integrate_cut(q, low, low + (high - low) / 64)
+        low += (high - low) / 64
     if high > now:
         integrate_steps(q, larger(low, now), high)
     if low < now and q.splits > 0:
@@ -109,6 +113,18 @@ cdef bint integrate(Quadrature* q, double low, double high) noexcept nogil:
     if not trusted:
         q.memo_count = 0
     return trusted
+
+
+cdef inline bint is_doubtful(const Quadrature* q, int k) noexcept nogil:
+    return q.doubts[k] > larger(q.tolerance / SHARE, 1e-10) * q.masses[k]
+
+
+cdef bint has_doubts(const Quadrature* q) noexcept nogil:
+    cdef int k
+    for k in range(q.site.size):
+        if is_doubtful(q, k):
+            return True
+    return False
 
 
 cdef void serve_integral(Machine* machine, int offset) noexcept nogil:
@@ -133,15 +149,19 @@ cdef void serve_integral(Machine* machine, int offset) noexcept nogil:
             return
     survey(q, upper - lower)
     for _attempt in range(8):
-        if integrate(q, low, high) and q.splits > 0:
-            break
+        if not integrate(q, low, high) and q.splits > 0:
+            continue
         if q.splits <= 0:
             q.noisy = not q.noisy  # stays set only if it helps
-            if not q.noisy:
-                break
+            if q.noisy:
+                continue
+        elif not q.steep_below and has_doubts(q):
+            q.steep_below = True
+            continue
+        break
     for k in range(site.size):
         out[k] = q.sums[k] if lower < upper else -q.sums[k]
-        if q.splits <= 0 or q.doubts[k] > larger(100 * q.tolerance, 1e-10) * q.masses[k]:
+        if q.splits <= 0 or is_doubtful(q, k):
             out[k] = NAN
             if machine.fault != DIVERGENT_INTEGRAL:
                 note(machine, UNRESOLVED_INTEGRAL, 0, lower)

@@ -57,6 +57,7 @@ cdef struct Quadrature:
     unsigned int pieces  # counts the work between looks for Ctrl-C
     bint noisy  # whether an integrand proved to be rounding noise, so that atol applies
     bint steep  # whether the integrands proved singular at age zero
+    bint steep_below  # or may be at the lower limit
 
     Peak[PEAKS] peaks
     int peak_count
@@ -85,5 +86,6 @@ cdef double straight_cut(const Quadrature* q, double low, double high, Cuts whic
 cdef double curved_cut(Quadrature* q, double low, double high) noexcept nogil
 
 # These add to the sums and masses.
+cdef void integrate_cut(Quadrature* q, double low, double high) noexcept nogil
 cdef void integrate_steps(Quadrature* q, double low, double high) noexcept nogil
 cdef void integrate_infinite(Quadrature* q, double high) noexcept nogil
