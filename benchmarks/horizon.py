@@ -1,12 +1,9 @@
 """What ten times the horizon costs in time and memory: `python benchmarks/horizon.py`.
 
-Memory is the peak of the heap during a solve, each in a process of its own.
+Memory is the peak that tracemalloc sees during a solve, which includes all that the core takes.
 """
 
-import multiprocessing
-import re
-from concurrent.futures import ProcessPoolExecutor
-from pathlib import Path
+import tracemalloc
 
 import harness  # isort: skip
 from problems import PROBLEMS
@@ -22,29 +19,20 @@ MODELS = {
 }
 
 
-def resident(field: str) -> int:
-    found = re.search(rf"{field}:\s+(\d+) kB", Path("/proc/self/status").read_text())
-    assert found is not None
-    return 1024 * int(found[1])
-
-
-def measure(text: str, end: float) -> tuple[float, int, int]:
-    model = pyide.Model(text)
-    pyide.solve(model, (0, 1))
-    Path("/proc/self/clear_refs").write_text("5")  # forget the peak of the compilation
-    before = resident("VmRSS")
+def measure(model: pyide.Model, end: float) -> tuple[float, int, int]:
+    pyide.solve(model, (0, end))
+    tracemalloc.start()
     solution = pyide.solve(model, (0, end), rtol=1e-8)
-    # A small solve fits in memory that is already held, so its history is the least it can cost.
-    memory = max(resident("VmHWM") - before, solution._record.history.nbytes)
+    _, memory = tracemalloc.get_traced_memory()
+    tracemalloc.stop()
     seconds = harness.cpu_time(lambda: pyide.solve(model, (0, end), rtol=1e-8))
     return seconds, memory, solution.stats.steps
 
 
 def main() -> None:
-    rows, context = [], multiprocessing.get_context("spawn")
+    rows = []
     for name, (text, end) in MODELS.items():
-        with ProcessPoolExecutor(1, context, max_tasks_per_child=1) as pool:
-            short, long = pool.map(measure, [text] * 2, [end, 10 * end])
+        short, long = (measure(pyide.Model(text), horizon) for horizon in (end, 10 * end))
         rows.append([
             name, end, short[2], f"{1e3 * short[0]:.1f} ms", f"{short[1] / 1e3:.0f} kB",
             *(f"{b / a:.1f}" for a, b in zip(short[:2], long[:2], strict=True)),

@@ -2,6 +2,7 @@
 
 import functools
 import time
+import tracemalloc
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -12,8 +13,6 @@ from harness import cpu_time
 from problems import PROBLEMS
 
 import pyide
-from pyide._core.recorder import Recorder
-from pyide.simulate.plan import Plan
 
 Row = tuple[str, str]
 
@@ -125,16 +124,13 @@ def stiff_rings() -> Iterator[Row]:
 
 
 def flat_memory() -> Iterator[Row]:
-    model, sizes = pyide.Model(PROBLEMS["mackey_glass"].text), []
-    for end in (1e3, 1e5):
-        recorder = Recorder(np.array([end]), np.zeros(1, np.intp), np.empty((1, 1, 1)), True)
-        problem, driver = Plan(model).prepare({}, 0, end, recorder)
-        driver.run()
-        sizes.append(problem.history.nbytes)
-    yield (
-        "dense_output=False",
-        f"history of {sizes[0]:,} bytes at t = 1,000 and {sizes[1]:,} at 100,000",
-    )
+    model, peaks = pyide.Model(PROBLEMS["mackey_glass"].text), []
+    for end in (1, 1e3, 1e5):
+        tracemalloc.start()
+        pyide.solve(model, (0, end), t_eval=[end], dense_output=False)
+        peaks.append(tracemalloc.get_traced_memory()[1] / 1e3)
+        tracemalloc.stop()
+    yield "dense_output=False", f"peak of {peaks[1]:.0f} kB to t = 1,000, {peaks[2]:.0f} kB to 100,000"
 
 
 def sensitivities() -> Iterator[Row]:

@@ -1,6 +1,9 @@
 # Who owns memory: an Arena for what has a fixed size, a Buffer for what grows.
 
-from libc.stdlib cimport realloc
+cdef extern from "Python.h" nogil:  # these need no GIL, and tracemalloc sees them
+    void* calloc "PyMem_RawCalloc"(size_t count, size_t size)
+    void* realloc "PyMem_RawRealloc"(void* block, size_t size)
+    void free "PyMem_RawFree"(void* block)
 
 
 cdef struct Buffer:

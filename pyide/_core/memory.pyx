@@ -1,6 +1,5 @@
 """An owner of C memory, which frees all of it at once."""
 
-from libc.stdlib cimport calloc, free
 from libc.string cimport memcpy
 
 cdef extern from *:

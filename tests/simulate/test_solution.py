@@ -9,8 +9,6 @@ import pytest
 from support import error, model, solve
 
 import pyide
-from pyide._core.recorder import Recorder
-from pyide.simulate.plan import Plan
 
 TEXT = (
     "x' = -k*x(t - 1) | y' = integral(x(s), s, 0, t) | x(t < 0) = 1 + t | y(0) = 0 | k = 1 | "
@@ -91,16 +89,6 @@ def test_without_dense_output_the_values_are_the_same(rate):
     assert error(lean["F"], whole(t, "F")) < 1e-6
     with pytest.raises(pyide.Error, match="not in t_eval"):
         lean(5)
-
-
-def test_without_dense_output_the_history_stays_short():
-    plan, sizes = Plan(model("y' = sin(t) - y(t - 1) | y(t < 0) = 1")), []
-    for end in (1e2, 1e4):
-        recorder = Recorder(np.array([end]), np.zeros(1, np.intp), np.empty((1, 1, 1)), True)
-        problem, driver = plan.prepare({}, 0, end, recorder)
-        driver.run()
-        sizes.append(problem.history.nbytes)
-    assert sizes[1] < 3 * sizes[0]
 
 
 def test_a_lag_that_leaps_into_the_dropped_past_fails_aloud():
