@@ -58,7 +58,8 @@ test-oldest: $(VENV)/.created
 	    && .venv/bin/python $(PYTEST)
 
 test-mpi: $(VENV)/.core $(VENV)/.group-mpi
-	"$(BIN)/mpiexec" -n 2 $(PY) -m mpi4py.futures examples/sweep_mpi.py
+	"$(BIN)/mpiexec" -localhost 127.0.0.1 -hosts 127.0.0.1 -n 2 \
+	    $(PY) -m mpi4py.futures examples/sweep_mpi.py
 
 # The tests under AddressSanitizer and UBSan. It needs GCC on Linux.
 sanitize: $(VENV)/.installed $(VENV)/.group-test
