@@ -76,7 +76,7 @@ for (tolerance in 10^(-(8:56)/4)) {{
     first <- system.time(found <- try(run(), silent = TRUE))[[3]]
     if (inherits(found, "try-error") || found[nrow(found), 1] != {end}) next
     calls <- ceiling(0.004 / max(first, 0.0005))
-    best <- min(replicate(3, {{
+    best <- min(replicate(7, {{
         before <- Sys.time(); for (k in 1:calls) run(); as.numeric(Sys.time() - before, "secs")
     }})) / calls
     cat("result", sprintf("%.17g", c(tolerance, best, found[nrow(found), -1])), "\\n")
@@ -144,7 +144,8 @@ static double history(int *state, double *now) {{
 static void rates(int *n, double *t, double *y, double *f, void *a, void *h, MEMORY) {{
     READ {rates}
 }}
-static void jacobian(int *n, double *t, double *y, double *J, int *rows, void *a, void *h, MEMORY) {{
+static void jacobian(int *n, double *t, double *y, double *J, int *rows, void *a, void *h,
+                     MEMORY) {{
     READ {jacobian}
 }}
 static void lagged(int *n, double *t, double *y, double *J, void *a, void *h,

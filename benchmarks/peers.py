@@ -17,6 +17,7 @@ from problems import PROBLEMS, Problem
 import pyide
 
 ERRORS = (1e-6, 1e-9)
+ROUNDS = 5
 DELAYS = ["mackey_glass", "kermack", "seir", "neutral"]
 PEERS: dict[str, tuple[Callable[[Problem], python_peers.Modes], list[str]]] = {
     "jitcdde": (python_peers.jitcdde, DELAYS),
@@ -38,24 +39,22 @@ def ours(problem: Problem) -> python_peers.Modes:
     return {"auto": harness.timed(make)}
 
 
-def curves(solver: Callable[[Problem], python_peers.Modes], problem: Problem) -> Curves:
-    modes = solver(problem).items()
-    return {mode: harness.sweep(measure, problem.reference, ERRORS[-1]) for mode, measure in modes}
+def curves(modes: python_peers.Modes, problem: Problem) -> Curves:
+    return {name: harness.sweep(x, problem.reference, ERRORS[-1]) for name, x in modes.items()}
 
 
-def best(modes: Curves, error: float) -> float | None:
-    """The time of the fastest mode that reaches the error."""
-    points = [harness.at_error(curve, error) for curve in modes.values()]
-    return min((point.seconds for point in points if point), default=None)
-
-
-def cell(own: Curves, other: Curves, error: float) -> str:
-    mine, theirs = best(own, error), best(other, error)
-    if mine is None:
-        return "pyide did not reach it"
-    if theirs is None:
-        return f"not reached ({1e3 * mine:.3g} ms)"
-    return f"**{theirs / mine:.3g}** ({1e3 * mine:.3g} ms against {1e3 * theirs:.3g})"
+def cell(sides: list[tuple[python_peers.Modes, Curves]], error: float) -> str:
+    """Each mode is timed again at its tolerance, the two sides in turn: a machine's speed drifts."""
+    times: list[list[float]] = [[], []]
+    for _ in range(ROUNDS):
+        for found, (modes, swept) in zip(times, sides, strict=True):
+            for name, curve in swept.items():
+                if point := harness.at_error(curve, error):
+                    found.append(1e3 * modes[name](point.tolerance)[1])
+    mine, theirs = (min(found, default=0) for found in times)
+    if not mine or not theirs:
+        return f"not reached by {'the peer' if mine else 'pyide'}"
+    return f"**{theirs / mine:.3g}** ({mine:.3g} ms against {theirs:.3g})"
 
 
 def plot(results: dict[str, dict[str, Curves]]) -> None:
@@ -82,14 +81,14 @@ def main(words: list[str]) -> None:
             if not all(word in f"{peer} {key}" for word in words):
                 continue
             try:
-                theirs = curves(solver, problem)
+                their_modes = solver(problem)
             except Exception as failure:
                 print(f"{peer} is absent: {failure}", file=sys.stderr)
                 rows.append([peer, problem.title, "absent", "absent"])
                 continue
-            own = curves(ours, problem)
-            results.setdefault(key, {"pyide": own})[peer] = theirs
-            rows.append([peer, problem.title, *(cell(own, theirs, error) for error in ERRORS)])
+            sides = [(modes, curves(modes, problem)) for modes in (ours(problem), their_modes)]
+            results.setdefault(key, {"pyide": sides[0][1]})[peer] = sides[1][1]
+            rows.append([peer, problem.title, *(cell(sides, error) for error in ERRORS)])
             print(*rows[-1], sep=" | ", file=sys.stderr, flush=True)
     header = ["peer", "problem", *(f"speed-up at {error:g}" for error in ERRORS)]
     harness.report("peers", harness.table(header, rows))

@@ -90,20 +90,15 @@ def rings(end: float = 20.0) -> Iterator[Row]:
     def ours(tolerance: float) -> Any:
         return pyide.solve(model, (0, end), rtol=tolerance, atol=tolerance)(end) + 100
 
-    # Phases have no scale, so adding 100 makes the relative error 1e-8 an absolute one of 1e-6.
+    # Phases have no scale, so adding 100 makes the relative error 1e-6 an absolute one of 1e-4.
     reference = ours(1e-13)
-    points = [
-        harness.at_error(
-            harness.sweep(harness.timed(lambda x, f=f: lambda: f(x)), reference, 1e-8), 1e-8
-        )
+    sweeps = [
+        harness.sweep(harness.timed(lambda x, f=f: functools.partial(f, x)), reference, 1e-6)
         for f in (ours, theirs)
     ]
-    if points[0] and points[1]:
-        ratio = points[1].seconds / points[0].seconds
-        yield (
-            "jitcdde on the 1,000",
-            f"builds in {peer_built:.0f} s; at error 1e-6 it takes {ratio:.1f} times as long",
-        )
+    mine, other = (harness.at_error(points, 1e-6) for points in sweeps)
+    verdict = f"{other.seconds / mine.seconds:.0f} times as long" if mine and other else "too long"
+    yield "jitcdde on the 1,000", f"builds in {peer_built:.0f} s, and takes {verdict} at error 1e-4"
 
 
 def stiff_rings() -> Iterator[Row]:
@@ -130,7 +125,10 @@ def flat_memory() -> Iterator[Row]:
         pyide.solve(model, (0, end), t_eval=[end], dense_output=False)
         peaks.append(tracemalloc.get_traced_memory()[1] / 1e3)
         tracemalloc.stop()
-    yield "dense_output=False", f"peak of {peaks[1]:.0f} kB to t = 1,000, {peaks[2]:.0f} kB to 100,000"
+    yield (
+        "dense_output=False",
+        f"peak of {peaks[1]:.0f} kB to t = 1,000, {peaks[2]:.0f} kB to 100,000",
+    )
 
 
 def sensitivities() -> Iterator[Row]:

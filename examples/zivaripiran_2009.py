@@ -1,4 +1,4 @@
-"""Sensitivities across moving breakpoints, and a fitted neutral lag (ZivariPiran 2009, chapter 6)."""
+"""Sensitivities across moving breakpoints, and a fitted neutral lag (ZivariPiran 2009)."""
 
 import numpy as np
 

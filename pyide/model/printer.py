@@ -86,10 +86,10 @@ def format_expression(expression: Expression, loosest: int = syntax.CHOICE) -> s
             )
         case Choice(conditions=conditions, values=values):
             level = syntax.CHOICE
-            text = "".join(
-                f"{format_expression(value, syntax.OR)} if {format_expression(test, syntax.OR)} else "
-                for value, test in zip(values, conditions, strict=False)
-            ) + format_expression(values[-1], syntax.OR)
+            parts = [format_expression(x, syntax.OR) for x in (*values, *conditions)]
+            branches = zip(parts, parts[len(values) :], strict=False)
+            text = "".join(f"{value} if {test} else " for value, test in branches)
+            text += parts[len(values) - 1]
     return f"({text})" if level < loosest else text
 
 

@@ -61,7 +61,7 @@ def test_a_spline_of_the_state():
 def test_a_tabulated_kernel(kind):
     kernel = SPLINES[kind]
     text = (
-        "input K | x'' = -x | x(t < 0) = sin(t) | y' = integral(K(t - s)*x(s), s, 0, t) | y(0) = 0"
+        "input K | x'' = -x | x(t < 0) = sin(t) | y(0) = 0 | y' = integral(K(t - s)*x(s), s, 0, t)"
     )
     exact = quad(lambda u: kernel(u) * (1 - math.cos(4 - u)), 0, 4, points=X[1:-1])[0]
     assert solve(text, 4, inputs={"K": kernel})(4, "y") == pytest.approx(exact, abs=1e-9)
