@@ -44,7 +44,7 @@ def curves(modes: python_peers.Modes, problem: Problem) -> Curves:
 
 
 def cell(sides: list[tuple[python_peers.Modes, Curves]], error: float) -> str:
-    """Each mode is timed again at its tolerance, the two sides in turn: a machine's speed drifts."""
+    """Each mode is timed again at its tolerance, the sides in turn: a machine's speed drifts."""
     times: list[list[float]] = [[], []]
     for _ in range(ROUNDS):
         for found, (modes, swept) in zip(times, sides, strict=True):

@@ -96,7 +96,8 @@ def test_what_a_callable_raises_is_the_cause():
 
 @pytest.mark.parametrize(
     ("inputs", "words"),
-    [({}, "not supplied"), ({"u": 3}, "must be a SciPy spline"), ({"u": (X, Y), "v": 1}, "not an input"),
+    [({}, "not supplied"), ({"u": 3}, "must be a SciPy spline"),
+     ({"u": (X, Y), "v": 1}, "not an input"),
      ({"u": (X[::-1], Y)}, "no cubic spline"),
      ({"u": interpolate.CubicSpline(X, np.c_[Y, Y])}, "one real value")],
 )  # fmt: skip

@@ -151,6 +151,16 @@ def test_a_narrow_kernel_far_back_in_a_long_solution():
     assert error(solve(text, 1000)(t, "F"), exact) < 1e-9
 
 
+@pytest.mark.parametrize("centre", [-30, 30])
+def test_a_narrow_pulse_in_the_history_or_the_integrand(centre):
+    text = (
+        "y' = integral(x(s) + P(s), s, t - 100, t) | y(0) = 0 | x' = 0 | x(t < 0) = P(t) | "
+        f"P(u) = exp(-((u - ({centre}))/0.002)^2)"
+    )
+    exact = 0.002 * math.sqrt(math.pi) * (2 * 60 if centre < 0 else 30)
+    assert solve(text, 60)(60, "y") == pytest.approx(exact, rel=1e-8)
+
+
 def test_a_window_does_not_drift():
     sol = solve("x' = -x | x(t < 0) = exp(-t) | B = integral(x(s), s, t - 1, t)", 60, atol=0)
     assert sol(60, "B") == pytest.approx(exp(-60) * (math.e - 1), rel=1e-7)
