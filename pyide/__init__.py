@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from pyide import symbolic
     from pyide.estimate import Experiment, Fit, fit, read_data
     from pyide.estimate.guess import guess
+    from pyide.estimate.periodic import PeriodicForm, track
     from pyide.simulate.batch import solve_many
     from pyide.simulate.order import estimate_order
     from pyide.symbolic import identifiability
@@ -25,6 +26,7 @@ __all__ = [
     "LimitError",
     "Model",
     "ModelError",
+    "PeriodicForm",
     "Solution",
     "SolveError",
     "Tableau",
@@ -36,11 +38,13 @@ __all__ = [
     "solve",
     "solve_many",
     "symbolic",
+    "track",
 ]
 
 # Imported on first use, so that a job that only solves pays for neither SymPy nor SciPy.
 _HOMES = {
     **dict.fromkeys(["Experiment", "Fit", "fit", "read_data"], "pyide.estimate"),
+    **dict.fromkeys(["PeriodicForm", "track"], "pyide.estimate.periodic"),
     "estimate_order": "pyide.simulate.order",
     "solve_many": "pyide.simulate.batch",
     "guess": "pyide.estimate.guess",

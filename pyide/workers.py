@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 import sys
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
@@ -28,6 +29,10 @@ def progress(title: str, unit: str, total: int | None = None) -> Iterator[Callab
 
     with tqdm(desc=title, unit=f" {unit}", total=total, delay=QUIET_SECONDS, leave=False) as bar:
         yield bar.update
+
+
+def usable_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def check_executor(executor: object) -> None:

@@ -3,6 +3,21 @@
 
 from pyide._core.history cimport polynomial
 
+cdef extern from *:
+    """
+    #if defined(__x86_64__) && defined(__GLIBC__) && defined(__GNUC__) && !defined(__clang__)
+    #define CLONED __attribute__((target_clones("avx512f", "avx2", "default"))) void
+    #else
+    #define CLONED void
+    #endif
+    #ifdef _MSC_VER
+    #define __restrict__ __restrict
+    #endif
+    typedef double *__restrict__ unaliased;
+    """
+    ctypedef void cloned "CLONED"
+    ctypedef double* unaliased
+
 cdef enum:
     LONG = 16  # a shorter vector is better served by an inline loop
     MOMENTS = 8

@@ -4,21 +4,6 @@ from libc.math cimport fabs
 
 from pyide._core.history cimport larger, polynomial
 
-cdef extern from *:
-    """
-    #if defined(__x86_64__) && defined(__GLIBC__) && defined(__GNUC__) && !defined(__clang__)
-    #define CLONED __attribute__((target_clones("avx512f", "avx2", "default"))) void
-    #else
-    #define CLONED void
-    #endif
-    #ifdef _MSC_VER
-    #define __restrict__ __restrict
-    #endif
-    typedef double *__restrict__ unaliased;
-    """
-    ctypedef void cloned "CLONED"
-    ctypedef double* unaliased
-
 cdef enum:
     LANES = LONG  # doubles that stay in registers while a row is summed
 

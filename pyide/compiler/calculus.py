@@ -301,6 +301,22 @@ class ParameterDerivative(Derivative):
         return self.graph.node(Op.MOTION, (), (level, 1 + self.position))
 
 
+class Partial(Derivative):
+    """By one state, stored value or parameter, with all the others held."""
+
+    moves = USES_PARAMETER | USES_SOLUTION
+
+    def __init__(self, source: Node) -> None:
+        super().__init__(source.graph)
+        self.source = source
+
+    def leaf(self, node: Node) -> Node:
+        return self.graph.one if node is self.source else self.graph.zero
+
+    def stored(self, read: Node) -> Node:
+        return self.leaf(read)
+
+
 class StateDerivative(Derivative):
     """In a direction of the current state, which the core supplies: a product J v."""
 

@@ -13,27 +13,11 @@ import numpy as np
 
 from pyide._core.products import Product
 from pyide.compiler.blocks import Blocks
-from pyide.compiler.calculus import Derivative
-from pyide.model.graph import USES_PARAMETER, USES_SOLUTION, Node, Op, walk
+from pyide.compiler.calculus import Partial
+from pyide.model.graph import USES_SOLUTION, Node, Op, walk
 
 LEAST_COMPONENTS = 64  # of the sensitivities; below that the expanded equations are faster
 MOST_ENTRIES = 16  # for each state, on average; a denser Jacobian hides terms that rows share
-
-
-class _Partial(Derivative):
-    """By one state, stored value or parameter, with all the others held."""
-
-    moves = USES_PARAMETER | USES_SOLUTION
-
-    def __init__(self, source: Node) -> None:
-        super().__init__(source.graph)
-        self.source = source
-
-    def leaf(self, node: Node) -> Node:
-        return self.graph.one if node is self.source else self.graph.zero
-
-    def stored(self, read: Node) -> Node:
-        return self.leaf(read)
 
 
 @dataclass(frozen=True)
@@ -73,10 +57,10 @@ def factor(rates: Sequence[Node], blocks: Blocks) -> Factored | None:
             return None
         for node in inside:
             if node.op in (Op.STATE, Op.READ):
-                result.entries[state, node] = _Partial(node).of(rate)
+                result.entries[state, node] = Partial(node).of(rate)
             elif node.op is Op.PARAMETER and node.value in positions:
                 component = state * blocks.count + positions[node.value]
-                result.forcings[component] = _Partial(node).of(rate)
+                result.forcings[component] = Partial(node).of(rate)
     return result
 
 

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import os
 import threading
 from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import Executor, ThreadPoolExecutor, wait
@@ -110,7 +109,7 @@ def solve_many(
     span = _span(plan, table, t_span)
     if t_eval is None:
         raise OptionError("solve_many keeps nothing but t_eval, so that is needed")
-    default = _usable_cores() if executor is None else 1
+    default = workers.usable_cores() if executor is None else 1
     task = _Task(
         model, span, options.times(t_eval, *span, "t_eval").ravel(), table,
         settings | {"sensitivities": plan.compiled.blocks.parameters},
@@ -134,10 +133,6 @@ def solve_many(
 
 def _is_one_sided(plan: Plan, driver: Driver) -> bool:
     return bool(read_marks(driver.breakpoints.table(), plan.compiled.blocks)[:, 1].any())
-
-
-def _usable_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def _table(plan: Plan, params: Mapping[str, ArrayLike]) -> Floats:

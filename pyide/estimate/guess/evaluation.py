@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import functools
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -22,6 +22,7 @@ _OPERATIONS: dict[Op, Function] = {
     Op.ADD: np.add,
     Op.SUB: np.subtract,
     Op.MUL: np.multiply,
+    Op.SCALE: lambda a, b: np.where(a == 0, 0, a * b),
     Op.DIV: np.divide,
     Op.POW: np.power,
     Op.NEG: np.negative,
@@ -88,16 +89,19 @@ class Evaluator:
     panels: int  # of an integral over the whole span
 
     def __call__(self, root: Node, times: Array, bound: Mapping[int, Array] | None = None) -> Array:
-        bound = bound or {}
+        return self.all([root], times, bound)[0]
+
+    def all(
+        self, roots: Sequence[Node], times: Array, bound: Mapping[int, Array] | None = None
+    ) -> list[Array]:
         done: dict[Node, Any] = {}
-        for node in walk([root], outside_binders):
+        for node in walk(roots, outside_binders):
             args = [done[arg] for arg in outside_binders(node)]
             if node.op in _OPERATIONS:
                 done[node] = _OPERATIONS[node.op](*args)
             else:
-                done[node] = self._special(node, args, times, bound)
-        found: Array = done[root] + np.zeros_like(times)
-        return found
+                done[node] = self._special(node, args, times, bound or {})
+        return [done[root] + np.zeros_like(times) for root in roots]
 
     def _special(
         self, node: Node, args: list[Any], times: Array, bound: Mapping[int, Array]

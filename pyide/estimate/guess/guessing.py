@@ -56,11 +56,11 @@ def guess(
     to parameters is given its initial values and simulated, and the best is returned.
 
     Args:
-        form: "integral", "modulating" or "derivative". "auto" takes the integral form, goes on to
-            the modulating one if that fits poorly, and falls back to a seeded multi-start.
+        form: "integral", "modulating", "derivative" or "periodic". "auto" takes the integral form,
+            goes on to the modulating one if that fits poorly, and falls back to a multi-start.
         start: Values for whatever the data leave undetermined, and centres for the searches. The
             model's own values serve likewise.
-        period: For the periodic form, which is not available.
+        period: For the periodic form, which otherwise finds it in the data.
 
     The other arguments are those of `fit`.
     """
@@ -76,6 +76,14 @@ def guess(
     for name in wanted:
         if all(name in dataset.params for dataset in datasets):
             raise OptionError(f"{name!r} is to be estimated, but every experiment fixes it")
+    if form == "periodic":
+        from pyide.estimate.periodic.form import PeriodicForm  # it builds on this package
+        from pyide.estimate.periodic.search import guess_periodic
+
+        prepared = PeriodicForm(
+            model, data, estimate=wanted, period=period, params=fixed, inputs=inputs, observe=observe
+        )
+        return guess_periodic(prepared, space, hints, int(seed))
     for dataset in datasets:
         parameter_values(system, dict.fromkeys(wanted, 0.0) | dataset.params)
         prepare_inputs(system, dataset.inputs)
@@ -178,11 +186,9 @@ def _failure(cause: Error | None, form: str) -> Error:
 
 
 def _check_form(form: str, period: float | None) -> None:
-    forms = ["auto", *FORMS]
-    if form == "periodic" or period is not None:
-        raise OptionError(
-            f'form="periodic", and its period, are not available; choose from {", ".join(forms)}'
-        )
+    forms = ["auto", *FORMS, "periodic"]
+    if period is not None and form != "periodic":
+        raise OptionError('a period is for form="periodic" alone')
     if form not in forms:
         hint = suggestion(form, forms) or f"; choose from {', '.join(forms)}"
         raise OptionError(f"there is no form {form!r}{hint}")

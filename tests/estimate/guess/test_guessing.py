@@ -180,7 +180,7 @@ def test_without_an_equation_auto_says_that_it_ran_a_multistart():
 @pytest.mark.parametrize(
     ("options", "error", "message"),
     [
-        ({"form": "periodic"}, OptionError, '"periodic".* not available'),
+        ({"period": 3}, OptionError, '"periodic" alone'),
         ({"form": "integrals"}, OptionError, "did you mean 'integral'"),
         ({"start": {"u": 1}}, OptionError, "not estimated"),
         ({"seed": -1}, OptionError, "seed"),
