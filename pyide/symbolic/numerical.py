@@ -29,6 +29,7 @@ STRETCHES = (1.0, 20.0, 0.05)  # of the horizon, since the model's time scale is
 TOLERANCES = (1e-8, 1e-11)
 SAMPLES = 200
 SMALLEST_EFFECT = 1e-9  # relative change of the outputs, for a relative change of a parameter
+ROUNDING = 1e-12  # of a column of length one
 MAX_STEPS = 5000
 
 
@@ -186,14 +187,15 @@ def _effects(
 
 
 def _distances(matrix: Array) -> Array:
-    """How far each column lies from the span of the others."""
+    """How far each column lies from the span of the others.
+
+    Where the others depend on each other, their rounding errors must not count as a direction.
+    """
     norms = np.linalg.norm(matrix, axis=0)
     unit = matrix / np.where(norms > 0, norms, 1)
     distances = []
-    for k, norm in enumerate(norms):
-        others = (
-            np.delete(unit[:, norms > 0], np.count_nonzero(norms[:k]), axis=1) if norm else unit
-        )
-        basis = np.linalg.qr(others)[0]
-        distances.append(np.linalg.norm(matrix[:, k] - basis @ (basis.T @ matrix[:, k])))
+    for k, column in enumerate(matrix.T):
+        basis, singular, _ = np.linalg.svd(np.delete(unit, k, axis=1), full_matrices=False)
+        basis = basis[:, singular > ROUNDING]
+        distances.append(np.linalg.norm(column - basis @ (basis.T @ column)))
     return np.array(distances)
