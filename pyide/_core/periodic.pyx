@@ -23,7 +23,8 @@ cdef cloned solve_cell(unaliased s0, unaliased s1, unaliased s2, unaliased b0, u
                        size_t lanes) noexcept nogil:
     """(A^-1 - h alpha) U = A^-1 1 u + h w, by Cramer's rule."""
     cdef double m01 = INVERSE[1], m02 = INVERSE[2], m10 = INVERSE[3], m12 = INVERSE[5]
-    cdef double m20 = INVERSE[6], m21 = INVERSE[7], d0 = INVERSE[0], d1 = INVERSE[4], d2 = INVERSE[8]
+    cdef double m20 = INVERSE[6], m21 = INVERSE[7]
+    cdef double d0 = INVERSE[0], d1 = INVERSE[4], d2 = INVERSE[8]
     cdef double r0 = d0 + m01 + m02, r1 = m10 + d1 + m12, r2 = m20 + m21 + d2
     cdef double m00, m11, m22, c0, c1, c2, scale, w0, w1, w2
     cdef size_t k

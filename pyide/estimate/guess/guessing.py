@@ -81,7 +81,13 @@ def guess(
         from pyide.estimate.periodic.search import guess_periodic
 
         prepared = PeriodicForm(
-            model, data, estimate=wanted, period=period, params=fixed, inputs=inputs, observe=observe
+            model,
+            data,
+            estimate=wanted,
+            period=period,
+            params=fixed,
+            inputs=inputs,
+            observe=observe,
         )
         return guess_periodic(prepared, space, hints, int(seed))
     for dataset in datasets:

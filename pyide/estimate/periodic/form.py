@@ -50,7 +50,9 @@ class Prediction:
     initial: dict[str, Array]
 
     def __repr__(self) -> str:
-        return f"<Prediction of shape {self.y.shape}, with {', '.join([*self.params, *self.initial])}>"
+        return (
+            f"<Prediction of shape {self.y.shape}, with {', '.join([*self.params, *self.initial])}>"
+        )
 
 
 class PeriodicForm:
@@ -84,13 +86,17 @@ class PeriodicForm:
         used = {leaf.value for leaf in leaves([*roots, *sum(structure.matrix, ())], Op.PARAMETER)}
         if not used.issuperset(names):
             absent = ", ".join(name for name in names if name not in used)
-            raise OptionError(f"the periodic form estimates what stands in the equations, unlike {absent}")
+            raise OptionError(
+                f"the periodic form estimates what stands in the equations, unlike {absent}"
+            )
         unneeded = {name: 0.0 for name in model.parameters if name not in used or name in names}
         self._known = options.parameter_values(model._system, self._dataset.params | unneeded)
         prepare_inputs(model._system, self._dataset.inputs)
         self._inputs = {name: vectorised(x) for name, x in self._dataset.inputs.items()}
 
-        self._signal = signal = read_signal(self._series, period and options.positive(period, "period"))
+        self._signal = signal = read_signal(
+            self._series, period and options.positive(period, "period")
+        )
         cells = min(max(signal.samples, CELLS[0]), CELLS[1] * (1 if signal.periodic else 8))
         self._step = signal.length / cells
         self._times = signal.start + self._step * (np.arange(cells)[:, None] + NODES)[..., None]
@@ -100,7 +106,11 @@ class PeriodicForm:
         self._turn = signal.length / turns
         self._gain = GAIN / self._turn
         # Rows are the ends of the cells; the last is also the start of a period.
-        self._rows = np.arange(-1, cells - 1) if signal.periodic else np.arange(int(TRANSIENT * cells), cells)
+        self._rows = (
+            np.arange(-1, cells - 1)
+            if signal.periodic
+            else np.arange(int(TRANSIENT * cells), cells)
+        )
         self.period = signal.length if signal.periodic else None
         self.t: Array = signal.start + self._step * (self._rows + 1)
         self.y: Array = self._y[self._rows, 2, 0]
@@ -132,14 +142,25 @@ class PeriodicForm:
             )
         self._inverse = np.linalg.pinv(self._regressors / sizes) / sizes[:, None]
 
-    def _evaluate(self, roots: Sequence[Node], values: Values, driven: Mapping[int, Array]) -> list[Array]:
+    def _evaluate(
+        self, roots: Sequence[Node], values: Values, driven: Mapping[int, Array]
+    ) -> list[Array]:
         states = {self._structure.observed: self._y, **driven}
-        evaluator = Evaluator(self._known | dict(values), self._inputs, lambda k, *_: states[k], 0, self._signal.length, 0)
+        evaluator = Evaluator(
+            self._known | dict(values),
+            self._inputs,
+            lambda k, *_: states[k],
+            0,
+            self._signal.length,
+            0,
+        )
         return evaluator.all(roots, self._times)
 
     def _solve(self, alpha: Any, w: Any) -> Array:
         shape = np.broadcast_shapes(np.shape(alpha), np.shape(w), self._times.shape)
-        alpha, w = (np.ascontiguousarray(np.broadcast_to(x, shape), dtype=float) for x in (alpha, w))
+        alpha, w = (
+            np.ascontiguousarray(np.broadcast_to(x, shape), dtype=float) for x in (alpha, w)
+        )
         return periodic_solution(alpha, w, self._step)
 
     def _driven(self, values: Values) -> dict[int, Array]:
@@ -155,7 +176,7 @@ class PeriodicForm:
             for k in range(j + 1):
                 total = total + math.comb(n - k, j - k) * (-self._gain) ** (j - k) * g[k]
             total = self._solve(-self._gain, total) if j else total
-        return total[self._rows, 2]
+        return np.asarray(total[self._rows, 2])
 
     def _errors(self, values: Values, driven: Mapping[int, Array]) -> tuple[Array, Array]:
         """y_hat - y, and the linear parameters: one column a vector of parameters."""
@@ -193,7 +214,12 @@ class PeriodicForm:
         forcing, matrices = forcing[:, cells, 2].T, self._matrices(values)
         lanes = max(len(forcing), len(matrices))
         starts = [
-            hidden_start(matrices[k % len(matrices)], forcing[k % len(forcing)], self._y[cells, 2, 0], self._step)
+            hidden_start(
+                matrices[k % len(matrices)],
+                forcing[k % len(forcing)],
+                self._y[cells, 2, 0],
+                self._step,
+            )
             for k in range(lanes)
         ]
         return found | dict(zip(structure.hidden, np.transpose(starts), strict=True))
@@ -207,20 +233,29 @@ class PeriodicForm:
 
     def _values(self, params: Mapping[str, ArrayLike]) -> tuple[dict[str, Array], bool]:
         if not hasattr(params, "keys") or set(params.keys()) != set(self.nonlinear):
-            raise OptionError(f"give values for exactly the nonlinear parameters, {list(self.nonlinear)}")
+            raise OptionError(
+                f"give values for exactly the nonlinear parameters, {list(self.nonlinear)}"
+            )
         try:
-            columns = np.broadcast_arrays(*(np.asarray(params[x], dtype=float) for x in self.nonlinear))
+            columns = np.broadcast_arrays(
+                *(np.asarray(params[x], dtype=float) for x in self.nonlinear)
+            )
         except (TypeError, ValueError):
             raise OptionError("each parameter needs one number, or one for every vector") from None
         single = not columns or columns[0].ndim == 0
         return dict(zip(self.nonlinear, map(np.ravel, columns), strict=True)), single
 
-    def __call__(self, params: Mapping[str, ArrayLike], *, threads: int | None = None) -> Prediction:
-        """Evaluate at numbers, or at arrays of them. A vector with no periodic solution gives NaN."""
+    def __call__(
+        self, params: Mapping[str, ArrayLike], *, threads: int | None = None
+    ) -> Prediction:
+        """Evaluate at numbers, or arrays of them. A vector with no periodic solution gives NaN."""
         columns, single = self._values(params)
         count = len(next(iter(columns.values()), [0]))
         y = np.empty((count, len(self.t)))
-        linear, states = np.empty((len(self.linear), count)), np.empty((len(self._model.states), count))
+        linear, states = (
+            np.empty((len(self.linear), count)),
+            np.empty((len(self._model.states), count)),
+        )
 
         def work(first: int) -> None:
             lanes = slice(first, first + LANES)
@@ -243,7 +278,7 @@ class PeriodicForm:
         )  # fmt: skip
 
     def gradient(self, params: Mapping[str, float]) -> Array:
-        """The derivative of the predicted output: one row a time, one column a nonlinear parameter."""
+        """Of the predicted output: one row a time, one column a nonlinear parameter."""
         columns, single = self._values(params)
         if not single:
             raise OptionError("the gradient is for one vector of parameters at a time")
@@ -252,4 +287,5 @@ class PeriodicForm:
 
     def __repr__(self) -> str:
         period = "no period" if self.period is None else f"period {self.period:.6g}"
-        return f"<PeriodicForm with {period}; linear {list(self.linear)}, nonlinear {list(self.nonlinear)}>"
+        split = f"linear {list(self.linear)}, nonlinear {list(self.nonlinear)}"
+        return f"<PeriodicForm with {period}; {split}>"

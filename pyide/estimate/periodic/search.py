@@ -32,7 +32,9 @@ class Trial(NamedTuple):
     ssr: float
 
 
-def guess_periodic(form: PeriodicForm, space: Space, hints: Mapping[str, float], seed: int) -> Guess:
+def guess_periodic(
+    form: PeriodicForm, space: Space, hints: Mapping[str, float], seed: int
+) -> Guess:
     """The objective has spurious minima, so a small residual proves nothing: each is simulated."""
     limits = dict(zip(space.names, zip(space.lower, space.upper, strict=True), strict=True))
     low, high = np.reshape([limits[name] for name in form.nonlinear], (-1, 2)).T
@@ -104,7 +106,7 @@ def _simulate(
     params = found | {
         name: float(np.clip(x, *limits[name])) for name, x in zip(form.linear, linear, strict=True)
     }
-    length = form.period or min(TURNS * form._turn, np.ptp(form.t) / 2)
+    length = form.period or min(TURNS * form._turn, float(np.ptp(form.t)) / 2)
     row = int(np.argmax(form.y[: len(form.y) // (1 if form.period else 2)]))
     states, first = form._states(params, driven, row), float(form.t[row])
     initial = {f"initial {k}": float(x[0]) for k, x in states.items()} | {"initial time": first}
@@ -131,7 +133,11 @@ def _started_anywhere(model: Model) -> Model:
     lines = [
         format_statement(x)
         for x in model._statements
-        if not (isinstance(x, Equation) and isinstance(x.left, Call) and x.left.callee.name in names)
+        if not (
+            isinstance(x, Equation) and isinstance(x.left, Call) and x.left.callee.name in names
+        )
     ]
-    lines += [f"{state_text(x)}(`initial time`) = `initial {k}`" for k, x in enumerate(model.states)]
+    lines += [
+        f"{state_text(x)}(`initial time`) = `initial {k}`" for k, x in enumerate(model.states)
+    ]
     return Model("\n".join(lines))

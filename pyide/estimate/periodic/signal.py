@@ -33,7 +33,9 @@ def read_signal(series: Series, period: float | None) -> Signal:
     t, position, counts = np.unique(series.times, return_inverse=True, return_counts=True)
     y = np.bincount(position, series.values) / counts
     if len(t) < FEWEST_SAMPLES or np.ptp(y) == 0:
-        raise DataError(f"the periodic form needs {FEWEST_SAMPLES} samples or more, of a signal that varies")
+        raise DataError(
+            f"the periodic form needs {FEWEST_SAMPLES} samples or more, of a signal that varies"
+        )
     span, gap, noise = t[-1] - t[0], float(np.median(np.diff(t))), _noise(t, y)
     clean = noise < CLEAN * y.std()
     if period is not None and period > span + 2 * np.diff(t).max():
@@ -82,7 +84,9 @@ def _repetition(t: Array, y: Array, gap: float, noise: float) -> float | None:
 
 def _sharpened(t: Array, y: Array, period: float, gap: float, clean: bool) -> float:
     """The period to a fraction of the sampling interval."""
-    reach = 2 * gap if clean else max(2 * gap, 0.02 * period * min(1, 4 * period / np.ptp(t)))
+    reach = (
+        2 * gap if clean else max(2 * gap, 0.02 * period * min(1, 4 * period / float(np.ptp(t))))
+    )
     spline, early = make_interp_spline(t, y, 5), t <= t[-1] - period - reach
     count = 0 if clean else _harmonic_count(t, y, period)
 
@@ -92,7 +96,9 @@ def _sharpened(t: Array, y: Array, period: float, gap: float, clean: bool) -> fl
         basis = _fourier(t - t[0], period + shift, count)
         return float(np.sum((basis @ np.linalg.lstsq(basis, y)[0] - y) ** 2))
 
-    found = minimize_scalar(mismatch, bounds=(-reach, reach), options={"xatol": 1e-9 * gap if clean else 1e-5 * reach})
+    found = minimize_scalar(
+        mismatch, bounds=(-reach, reach), options={"xatol": 1e-9 * gap if clean else 1e-5 * reach}
+    )
     return period + float(found.x)
 
 

@@ -81,7 +81,10 @@ def recognise(model: Model, output: str) -> Structure:
             if found is None:
                 raise _refusal(f"{where} does not enter linearly")
             if found[0].uses & (USES_ANY_TIME | USES_INPUT):
-                raise _refusal(f"{where} has a coefficient that varies, and no equation of its own given {output!r}")
+                raise _refusal(
+                    f"{where} has a coefficient that varies, "
+                    f"and no equation of its own given {output!r}"
+                )
             row.append(found[0])
             rest = found[1]
         matrix.append(tuple(row))
@@ -93,7 +96,9 @@ def recognise(model: Model, output: str) -> Structure:
                 f"so {output!r} does not fix its size; change variables to give it a source"
             )
     g = _observer_form(matrix, forcing, states[observed])
-    return Structure(graph, observed, tuple(driven), tuple(hidden), tuple(matrix), tuple(forcing), g)
+    return Structure(
+        graph, observed, tuple(driven), tuple(hidden), tuple(matrix), tuple(forcing), g
+    )
 
 
 def _observer_form(

@@ -36,7 +36,12 @@ def track(
     names, window = parameter_names(model, estimate, "estimate"), positive(window, "window")
     step = window / 2 if step is None else positive(step, "step")
     datasets = match(model, data, observe=observe)
-    if len(datasets) != 1 or len(datasets[0].series) != 1 or datasets[0].params or datasets[0].inputs:
+    if (
+        len(datasets) != 1
+        or len(datasets[0].series) != 1
+        or datasets[0].params
+        or datasets[0].inputs
+    ):
         raise DataError("track takes one plain table, with one measured state")
     (series,), values = datasets[0].series, as_dict(start, "start")
     firsts = np.arange(series.times[0], series.times[-1] - window + 1e-9 * step, step)
@@ -46,6 +51,8 @@ def track(
     for first in firsts:
         part = series.select((series.times >= first) & (series.times <= first + window))
         table = {"t": part.times, part.name: part.values}
-        values = guess(model, table, estimate=names, form="periodic", start=values, **settings).params
+        values = guess(
+            model, table, estimate=names, form="periodic", start=values, **settings
+        ).params
         rows.append([values[name] for name in names])
     return {"t": firsts + window / 2, **dict(zip(names, np.transpose(rows), strict=True))}

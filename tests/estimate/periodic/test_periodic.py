@@ -18,7 +18,10 @@ NEURON_TRUTH = {name: NEURON.parameters[name] for name in [*LECAR["lambda_names"
 
 def sampled(equation, end, count, name="x", first=0.0, endpoint=False, **options):
     t = np.linspace(first, end, count, endpoint=endpoint)
-    return {"t": t, name: pyide.solve(equation, (0, end), rtol=1e-11, atol=1e-15, **options)(t, name)}
+    return {
+        "t": t,
+        name: pyide.solve(equation, (0, end), rtol=1e-11, atol=1e-15, **options)(t, name),
+    }
 
 
 def off(truth, share):
@@ -126,7 +129,9 @@ def test_several_noisy_periods():
 
 
 def test_data_that_do_not_repeat_take_the_approximate_form():
-    forced = model("x' = a*sin(t) + sin(sqrt(2)*t)^3 - q*x - x | q' = x^2 - c*q | x(0) = 3 | q(0) = 1")
+    forced = model(
+        "x' = a*sin(t) + sin(sqrt(2)*t)^3 - q*x - x | q' = x^2 - c*q | x(0) = 3 | q(0) = 1"
+    )
     truth = {"a": 2, "c": 1.5}
     found = periodic(forced, sampled(forced, 40, 2000, params=truth), truth)
     assert found.params == pytest.approx(truth, rel=1e-4)
@@ -143,7 +148,9 @@ def test_a_spurious_minimum_is_never_returned_in_silence():
 
 def test_a_drifting_parameter_is_tracked():
     text, truth = OSCILLATORS["Lienard"]
-    data = sampled(model(text.replace("w*x", "(2 + t/200)*x")), 100, 5000, first=20, params={"mu": 1.5})
+    data = sampled(
+        model(text.replace("w*x", "(2 + t/200)*x")), 100, 5000, first=20, params={"mu": 1.5}
+    )
     found = pyide.track(model(text), data, estimate=list(truth), window=16, start=off(truth, 0.2))
     assert found["w"] == pytest.approx(2 + found["t"] / 200, rel=0.02)
     assert found["mu"] == pytest.approx(1.5, rel=0.02)
