@@ -29,7 +29,7 @@ def figure_4() -> None:
             found = pyide.estimate_order(
                 model, (0, 20), method=method, steps=2 ** np.arange(8, 13), inputs=inputs
             )
-            found.plot(ax, method)
+            found.plot(ax, label=method)
             row.append(f"{found.order:.2f}" + ("" if found.reliable else " (unreliable)"))
         ax.set_title(title)
         rows.append(row)

@@ -26,4 +26,4 @@ def test_solving_imports_no_algebra_plotting_or_optimiser():
     job = subprocess.run([sys.executable, "-c", JOB], stdout=subprocess.PIPE, text=True, check=True)
     imported = set(job.stdout.split())
     assert "pyide._core.radau" in imported
-    assert not imported & {"sympy", "flint", "matplotlib", "scipy.optimize"}
+    assert not imported & {"sympy", "flint", "matplotlib", "pandas", "scipy.optimize"}

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from scipy.optimize import brentq
@@ -19,6 +19,10 @@ from pyide.estimate.problem import Problem, Work
 from pyide.estimate.search import Outcome, settle
 from pyide.estimate.uncertainty import Uncertainty
 from pyide.workers import run_all
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from pandas import DataFrame
 
 POINTS = 6  # aimed at between the estimate and each end of the interval
 MAX_POINTS = 60
@@ -39,6 +43,18 @@ class Profile:
     level: float
     threshold: float
     interval: tuple[float, float]
+
+    def to_dataframe(self) -> DataFrame:
+        """By the parameter's value: the least sum of squares."""
+        from pyide.frames import of_profile
+
+        return of_profile(self).to_dataframe()
+
+    def plot(self, ax: Axes | None = None) -> Axes:
+        """Draw the profile, its threshold and the interval."""
+        from pyide.plot.fit import draw_profile
+
+        return draw_profile(self, ax)
 
     def __repr__(self) -> str:
         low, high = self.interval

@@ -1,7 +1,8 @@
-"""A fit as text: its table, and what the reader of that table should know."""
+"""A fit as text or HTML: its table, and what the reader of that table should know."""
 
 from __future__ import annotations
 
+import html
 import itertools
 import math
 import textwrap
@@ -22,12 +23,38 @@ MOST_CORRELATIONS = 5
 
 def table(fit: Fit) -> str:
     """Plain ASCII apart from the user's names, so that it prints in any locale."""
+    rows = _rows(fit)
+    widths = [max(len(row[k]) for row in rows) for k in range(3)]
+    lines = [
+        f"  {name:<{widths[0]}}  {value:>{widths[1]}}  {error:>{widths[2]}}  {interval}"
+        for name, value, error, interval in rows
+    ]
+    return "\n".join([_wrap(_heading(fit)), "", *lines, "", *map(_wrap, _remarks(fit))])
+
+
+def html_table(fit: Fit) -> str:
+    """The same, for a notebook. The classes keep MathJax from reading a name as a formula."""
+    head, *body = [[html.escape(cell) for cell in row] for row in _rows(fit)]
+    return "\n".join([
+        '<div class="tex2jax_ignore mathjax_ignore">',
+        f"<p>{html.escape(_heading(fit))}</p>",
+        f"<table><thead><tr><th>{'</th><th>'.join(head)}</th></tr></thead><tbody>",
+        *(f"<tr><th>{name}</th><td>{'</td><td>'.join(rest)}</td></tr>" for name, *rest in body),
+        "</tbody></table>",
+        f"<p>{'<br>'.join(map(html.escape, _remarks(fit)))}</p>",
+        "</div>",
+    ])  # fmt: skip
+
+
+def _heading(fit: Fit) -> str:
     series, experiments = all_series(fit._datasets), len(fit._datasets)
     outputs = ", ".join(dict.fromkeys(each.name for each in series))
     points = sum(len(each.times) for each in series)
     where = f" in {experiments} experiments" if experiments > 1 else ""
-    heading = f"Fit to {points} point{'s' * (points > 1)} of {outputs}{where}: {fit.message}"
+    return f"Fit to {points} point{'s' * (points > 1)} of {outputs}{where}: {fit.message}"
 
+
+def _rows(fit: Fit) -> list[tuple[str, str, str, str]]:
     rows = [("parameter", "estimate", "stderr", "95% interval")]
     for name, (low, high) in fit.intervals().items():
         value, error = fit.params[name], fit.stderr[name]
@@ -35,17 +62,14 @@ def table(fit: Fit) -> str:
         interval = f"[{low:.{digits}g}, {high:.{digits}g}]"
         interval = "not determined" if name in fit.undetermined else interval
         rows.append((name, f"{value:.6g}", f"{error:.3g}", interval))
-    widths = [max(len(row[k]) for row in rows) for k in range(3)]
-    lines = [
-        f"  {name:<{widths[0]}}  {value:>{widths[1]}}  {error:>{widths[2]}}  {interval}"
-        for name, value, error, interval in rows
-    ]
+    return rows
 
+
+def _remarks(fit: Fit) -> list[str]:
     quality = f"ssr {fit.ssr:.7g} on {fit._uncertainty.freedom} degrees of freedom"
     if fit.aic is not None:
         quality += f", AIC {fit.aic:.2f}, BIC {fit.bic:.2f}"
-    remarks = [quality, *_verdict(fit.p_value), *_correlations(fit), *fit._notes]
-    return "\n".join([_wrap(heading), "", *lines, "", *map(_wrap, remarks)])
+    return [quality, *_verdict(fit.p_value), *_correlations(fit), *fit._notes]
 
 
 def notes(best: Best, names: Sequence[str], uncertainty: Uncertainty) -> Iterator[str]:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+from collections.abc import Iterable
 from concurrent.futures import Executor
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
@@ -14,13 +15,14 @@ from pyide.estimate.data import Array, Dataset, frozen
 from pyide.estimate.misfit import all_series
 from pyide.estimate.multistart import Best
 from pyide.estimate.profile import Profile, profile
-from pyide.estimate.report import notes, table
+from pyide.estimate.report import html_table, notes, table
 from pyide.estimate.search import Outcome
 from pyide.estimate.uncertainty import Uncertainty, goodness_of_fit, information_criteria
 from pyide.workers import check_executor
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from pandas import DataFrame
 
     from pyide.simulate.solution import Solution
 
@@ -82,11 +84,32 @@ class Fit:
         check_executor(executor)
         return profile(self._outcome, self._uncertainty, name, level, executor)
 
-    def plot(self, ax: Axes | None = None) -> Axes:
-        """Draw the data and the fitted curves, on `ax` or in a new figure. Needs Matplotlib."""
-        from pyide.plot import plot_fit
+    def to_dataframe(self) -> DataFrame:
+        """By parameter: its estimate, its stderr, and the ends of its 95% interval."""
+        from pyide.frames import of_fit
 
-        return plot_fit(self, ax)
+        return of_fit(self).to_dataframe()
+
+    def plot(
+        self,
+        ax: Axes | None = None,
+        *,
+        names: Iterable[str] | None = None,
+        level: float | None = 0.95,
+    ) -> Axes:
+        """Draw the data and the fitted curves, with confidence bands unless `level` is None."""
+        from pyide.plot.fit import draw_fit
+
+        return draw_fit(self, ax, names, level)
+
+    def plot_residuals(self, ax: Axes | None = None, *, names: Iterable[str] | None = None) -> Axes:
+        """Draw the data minus the fit against time, in units of `sigma` if that was given."""
+        from pyide.plot.fit import draw_residuals
+
+        return draw_residuals(self, ax, names)
+
+    def _repr_html_(self) -> str:
+        return html_table(self)
 
     def __str__(self) -> str:
         return table(self)

@@ -9,7 +9,7 @@ import threading
 import warnings
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 from pyide.errors import ModelError
 from pyide.model.compartments import compartment_text
@@ -18,6 +18,9 @@ from pyide.model.printer import format_statement
 from pyide.model.resolve import resolve
 from pyide.model.syntax import Statement
 from pyide.model.system import System
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 T = TypeVar("T")
 
@@ -115,6 +118,18 @@ class Model:
     def parameters(self) -> dict[str, float | None]:
         """Each parameter's value, or None if the model gives it none."""
         return dict(self._system.parameters)
+
+    def plot(self, ax: Axes | None = None) -> Axes:
+        """Draw the states as compartments, and the terms of their equations as fluxes."""
+        from pyide.plot.diagram import draw_diagram
+
+        return draw_diagram(self, ax)
+
+    def _repr_latex_(self) -> str:
+        from pyide.model.latex import latex_model
+
+        own = self._system.places.keys() - self._system.parameters.keys()
+        return latex_model(self._statements, own)
 
     def _once(self, key: Hashable, build: Callable[[], T]) -> T:
         """What `build` returns, kept for the model's life. Racing threads may each build it."""

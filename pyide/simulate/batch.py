@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import Executor, ThreadPoolExecutor, wait
 from dataclasses import dataclass, field, replace
 from types import MappingProxyType
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -23,6 +23,9 @@ from pyide.model import Model
 from pyide.simulate import options
 from pyide.simulate.plan import Plan
 from pyide.simulate.solution import read_marks
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
 
 Floats = NDArray[np.float64]
 
@@ -70,6 +73,12 @@ class Batch:
     def sensitivity(self, name: str, parameter: str, second: str | None = None) -> Floats:
         """The derivative of a state by a parameter, or by two: one row a run."""
         return self._values[:, options.block_of(self._blocks, parameter, second), self._index(name)]
+
+    def to_dataframe(self) -> DataFrame:
+        """By run and time: the states and their sensitivities."""
+        from pyide.frames import of_batch
+
+        return of_batch(self).to_dataframe()
 
     def _index(self, name: str) -> int:
         if name not in self.states:

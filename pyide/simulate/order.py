@@ -21,6 +21,7 @@ from pyide.simulate.tableau import Tableau
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from pandas import DataFrame
 
 Floats = NDArray[np.float64]
 
@@ -53,26 +54,17 @@ class OrderEstimate:
         verdict = "" if self.reliable else f" (unreliable: {self.doubt})"
         return "\n".join([*lines, f"order {self.order:.2f}{verdict}"])
 
-    def plot(self, ax: Axes | None = None, label: str | None = None) -> Axes:
-        """The errors against the steps on logarithmic axes, with the fitted line."""
-        from pyide.plot import _new_axes
+    def to_dataframe(self) -> DataFrame:
+        """By steps: the error, the slope from the row before, and whether it was used."""
+        from pyide.frames import of_order
 
-        ax = _new_axes() if ax is None else ax
-        steps, errors = self.steps[self.used], self.errors[self.used]
-        name = f"{label}: " if label else ""
-        text = f"{name}order {self.order:.2f}" + ("" if self.reliable else " (unreliable)")
-        (points,) = ax.loglog(steps, errors, "o", label=text)
-        colour = points.get_color()
-        ax.loglog(
-            self.steps[~self.used], self.errors[~self.used], "o", color=colour, fillstyle="none"
-        )
-        if len(steps) > 1:
-            level = np.exp(np.mean(np.log(errors) + self.order * np.log(steps)))
-            ax.loglog(steps, level * steps.astype(float) ** -self.order, color=colour, linewidth=1)
-        ax.set_xscale("log", base=2)
-        ax.set(xlabel="steps", ylabel="relative error")
-        ax.legend()
-        return ax
+        return of_order(self).to_dataframe()
+
+    def plot(self, ax: Axes | None = None, *, label: str | None = None) -> Axes:
+        """The errors against the steps on logarithmic axes, with the fitted line."""
+        from pyide.plot.order import draw_order
+
+        return draw_order(self, ax, label)
 
 
 def estimate_order(

@@ -5,9 +5,9 @@ from __future__ import annotations
 import dataclasses
 import math
 import sys
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, Generic, NamedTuple, TypeVar, cast
+from typing import TYPE_CHECKING, Any, Generic, NamedTuple, TypeVar, cast
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -23,6 +23,10 @@ from pyide.model.graph import Node, Op
 from pyide.simulate import options
 from pyide.simulate.failures import describe_fault
 from pyide.simulate.samples import Samples
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from pandas import DataFrame
 
 Floats = NDArray[np.float64]
 T = TypeVar("T")
@@ -175,6 +179,41 @@ class Solution:
         Where several coincide, it is that of the roughest one.
         """
         return self._jumps.gradients[:, options.block_of(self._record.blocks, parameter, None) - 1]
+
+    def to_dataframe(self, *, names: Iterable[str] | None = None) -> DataFrame:
+        """By `t`: the states and the definitions that vary, or `names`; and their sensitivities."""
+        from pyide.frames import of_solution
+
+        return of_solution(self, names, self.t).to_dataframe()
+
+    def plot(self, ax: Axes | None = None, *, names: Iterable[str] | None = None) -> Axes:
+        """Draw the states, or `names`, against time, and mark the breakpoints."""
+        from pyide.plot.solution import draw_solution
+
+        return draw_solution(self, ax, names)
+
+    def plot_phase(
+        self,
+        ax: Axes | None = None,
+        *,
+        names: Iterable[str] | None = None,
+        lag: float | str | None = None,
+    ) -> Axes:
+        """Draw the second of two `names`, `lag` earlier, against the first.
+
+        One name is drawn against its own past, by default at the model's longest constant lag.
+        """
+        from pyide.plot.solution import draw_phase
+
+        return draw_phase(self, ax, names, lag)
+
+    def plot_sensitivities(
+        self, ax: Axes | None = None, *, names: Iterable[str] | None = None, scaled: bool = False
+    ) -> Axes:
+        """Draw the derivatives of the states, or of `names`; if `scaled`, times each parameter."""
+        from pyide.plot.solution import draw_sensitivities
+
+        return draw_sensitivities(self, ax, names, scaled)
 
     def _gradient(self, t: ArrayLike, name: str) -> tuple[Floats, Floats]:
         """A quantity at some times, and its derivatives: one column a parameter."""

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from pyide.errors import LimitError
 from pyide.model import Model
@@ -21,6 +21,9 @@ from pyide.symbolic.renaming import (
     rename,
 )
 from pyide.symbolic.series import locally_identifiable
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
 
 _HEADINGS = {
     "exact": "by differential elimination",
@@ -55,6 +58,12 @@ class Identifiability(Mapping[str, str]):
 
         symbols = [sympy.Symbol(name) for name in self._parameters]
         return tuple(to_expression(each, symbols.__getitem__) for each in self._combinations)
+
+    def to_dataframe(self) -> DataFrame:
+        """By parameter: its verdict."""
+        from pyide.frames import of_verdicts
+
+        return of_verdicts(self).to_dataframe()
 
     def __getitem__(self, name: str) -> str:
         return self._verdicts[name]

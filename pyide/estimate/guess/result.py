@@ -3,6 +3,10 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
 
 
 @dataclass(frozen=True, repr=False)
@@ -19,6 +23,12 @@ class Guess:
     ssr: float
     candidates: tuple[dict[str, float], ...]
     note: str = ""
+
+    def to_dataframe(self) -> DataFrame:
+        """By parameter: its estimate, then its value in each of the other candidates."""
+        from pyide.frames import of_guess
+
+        return of_guess(self).to_dataframe()
 
     def __repr__(self) -> str:
         values = ", ".join(f"{name} = {value:.6g}" for name, value in self.params.items())

@@ -1,0 +1,4 @@
+"""Figures of results, which users reach through the `plot` methods of those results.
+
+Matplotlib, the extra `plot`, is imported only when one is drawn.
+"""
