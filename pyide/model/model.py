@@ -99,6 +99,17 @@ class Model:
         return cls._from_lines(compartment_text(exchanges, initial).splitlines())
 
     @classmethod
+    def from_sbml(cls, path: str | os.PathLike[str]) -> Model:
+        """Read an SBML file of any level. This needs the extra `sbml`.
+
+        Each id keeps its name, and means what it does in SBML's formulas. What cannot be
+        honoured, such as an algebraic rule or an event with a delay, raises ModelError.
+        """
+        from pyide.model.sbml import sbml_lines
+
+        return cls._from_lines(sbml_lines(path))
+
+    @classmethod
     def _from_lines(cls, lines: Sequence[str]) -> Model:
         """A model from text that the user never saw, so that an error must quote its line."""
         try:

@@ -1,0 +1,44 @@
+"""Model text from an SBML file. This package is imported only by `Model.from_sbml`.
+
+document and composition open the file; mathml, quantities and events say what it means; start
+works out the values up to t = 0; text writes it all down. Sections cited are those of the SBML
+Level 3 Version 2 Core specification.
+"""
+
+from __future__ import annotations
+
+import os
+from pathlib import Path
+
+from pyide.errors import LimitError, ModelError
+
+try:
+    import libsbml  # noqa: F401
+except ImportError as error:
+    raise ImportError(
+        "Model.from_sbml needs the extra 'sbml': pip install python-libsbml"
+    ) from error
+
+from pyide.model.parser import MAX_NESTING
+from pyide.model.sbml.composition import flatten
+from pyide.model.sbml.document import check_support, read_document
+from pyide.model.sbml.events import read_events
+from pyide.model.sbml.quantities import Quantities
+from pyide.model.sbml.text import model_lines
+
+
+def sbml_lines(path: str | os.PathLike[str]) -> list[str]:
+    document = read_document(Path(path))
+    flatten(document, Path(path))
+    check_support(document.getModel())
+    try:
+        quantities = Quantities(document.getModel())
+        events = read_events(document.getModel(), quantities)
+        lines = model_lines(quantities.equations, events)
+    except RecursionError:
+        raise LimitError(
+            f"a formula may nest {MAX_NESTING} deep at most, with the functions that it calls"
+        ) from None
+    if not lines:
+        raise ModelError(f"the model in {os.fspath(path)} is empty: nothing in it has a value")
+    return lines

@@ -1,0 +1,206 @@
+"""MathML, as libSBML reads it, to formulas (section 3.4). Functions are written out."""
+
+from __future__ import annotations
+
+import functools
+import math
+from collections.abc import Container, Mapping, Sequence
+from decimal import Decimal
+
+import libsbml
+
+from pyide.errors import ModelError
+from pyide.model.sbml.document import Element, describe, has_math
+from pyide.model.sbml.formulas import (
+    NOWHERE,
+    ONE,
+    TIME,
+    UNDEFINED,
+    ZERO,
+    Budget,
+    call,
+    chain,
+    fill,
+    join,
+    number,
+    symbol,
+)
+from pyide.model.syntax import Choice, Expression, Name, Number
+
+Scope = Mapping[str, Expression]
+
+AVOGADRO = 6.02214179e23  # the value that SBML Level 3 fixes
+
+_TRUNCATED = "(floor(a/b) if a/b >= 0 else ceil(a/b))"
+_CIRCULAR = ("sin", "cos", "tan", "sinh", "cosh", "tanh")
+_RECIPROCALS = dict(zip(("csc", "sec", "cot", "csch", "sech", "coth"), _CIRCULAR, strict=True))
+
+# By the name of the element and its number of arguments, which are a and b.
+_TEMPLATES = {
+    ("pi", 0): "pi",
+    ("e", 0): "exp(1)",
+    ("true", 0): "1",
+    ("false", 0): "0",
+    ("avogadro", 0): repr(AVOGADRO),
+    ("plus", 0): "0",
+    ("times", 0): "1",
+    ("and", 0): "1",
+    ("or", 0): "0",
+    ("xor", 0): "0",
+    **{(name, 1): "a != 0" for name in ("and", "or", "xor")},
+    **{(name, 1): "a" for name in ("plus", "times", "min", "max")},
+    **{(name, 1): f"{name}(a)" for name in ("abs", "exp", "floor", *_CIRCULAR)},
+    **{(f"arc{name}", 1): f"a{name}(a)" for name in _CIRCULAR},
+    **{(name, 1): f"1/{other}(a)" for name, other in _RECIPROCALS.items()},
+    **{(f"arc{name}", 1): f"a{other}(1/a)" for name, other in _RECIPROCALS.items()},
+    ("ceiling", 1): "ceil(a)",
+    ("factorial", 1): "gamma(a + 1)",
+    ("ln", 1): "log(a)",
+    ("log", 1): "log10(a)",
+    ("log", 2): "log(b)/log(a)",
+    ("root", 1): "sqrt(a)",
+    ("root", 2): "b^(1/a)",
+    ("minus", 1): "-a",
+    ("not", 1): "not a",
+    ("power", 2): "a^b",
+    ("neq", 2): "a != b",
+    ("implies", 2): "not a or b",
+    ("quotient", 2): _TRUNCATED,
+    ("rem", 2): f"a - b*{_TRUNCATED}",
+    ("delay", 2): "delay(a, b)",
+}
+_RELATIONS = {"eq": "==", "lt": "<", "leq": "<=", "gt": ">", "geq": ">="}
+_SUMS, _PRODUCTS = {"plus": "+", "minus": "-"}, {"times": "*", "divide": "/"}
+_KINDS = {
+    getattr(libsbml, constant): constant.rpartition("_")[2].lower()
+    for constant in dir(libsbml)
+    if constant.startswith("AST_")
+} | {libsbml.AST_FUNCTION_RATE_OF: "rateOf", libsbml.AST_REAL_E: "e-notation"}
+
+
+class _Fault(Exception):
+    """What is wrong with a formula, before it is known whose formula it is."""
+
+
+class MathReader:
+    def __init__(self, model: Element, ids: Container[str]) -> None:
+        self.ids = ids
+        self.functions = {each.getId(): each for each in model.getListOfFunctionDefinitions()}
+        self.calling: list[str] = []
+        self.budget = Budget()
+
+    def read(
+        self, element: Element, owner: Element = None, scope: Scope | None = None
+    ) -> Expression:
+        """The element's formula. Names in `scope` shadow ids, and errors blame the `owner`."""
+        try:
+            return self.budget.spend(self._formula(element.getMath(), scope or {}))
+        except _Fault as fault:
+            culprit = element if owner is None else owner
+            raise ModelError(f"{describe(culprit)} {fault}") from None
+
+    def _formula(self, node: Element, scope: Scope) -> Expression:
+        kind = _KINDS.get(node.getType(), "unknown")
+        for operators in (_SUMS, _PRODUCTS):
+            if _continues(node, operators):
+                return self._chain(node, operators, scope)
+        args = [self._formula(node.getChild(k), scope) for k in range(node.getNumChildren())]
+        match kind, args:
+            case "integer" | "real" | "e-notation" | "rational", []:
+                return _number(node, kind)
+            case "time", []:
+                return TIME
+            case "name", []:
+                return self._name(node.getName(), scope)
+            case "function", _ if not node.getDefinitionURLString():
+                return self._call(node.getName(), args)
+            case "rateOf", [Name(name=name, primes=0)]:
+                return symbol(name, primes=1)
+            case "rateOf", [Number()]:
+                return ZERO
+            case "rateOf", _:
+                raise _Fault("takes the rateOf something other than one id")
+        formula = _operation(kind, args)
+        if formula is None:
+            raise _Fault(
+                f"applies {node.getName() or kind!r} to {len(args)} argument(s), "
+                "which has no meaning in SBML core"
+            )
+        return formula
+
+    def _chain(self, node: Element, operators: Mapping[str, str], scope: Scope) -> Expression:
+        """A long sum or product comes nested to the left, too deep to recurse on."""
+        rest: list[tuple[str, Element]] = []
+        while _continues(node, operators):
+            operator = operators[_KINDS[node.getType()]]
+            rest += [(operator, node.getChild(k)) for k in range(node.getNumChildren() - 1, 0, -1)]
+            node = node.getChild(0)
+        rest.reverse()
+        operands = [self._formula(each, scope) for each in (node, *(x for _, x in rest))]
+        return chain([operator for operator, _ in rest], operands)
+
+    def _name(self, name: str, scope: Scope) -> Expression:
+        if name in scope:
+            return scope[name]
+        if name not in self.ids:
+            raise _Fault(f"reads {name!r}, which is not the id of anything with a value")
+        return symbol(name)
+
+    def _call(self, name: str, args: Sequence[Expression]) -> Expression:
+        function: Element = self.functions.get(name)
+        if not has_math(function) or function.getBody() is None:
+            raise _Fault(f"calls the function {name!r}, which has no definition")
+        if name in self.calling:
+            raise _Fault(f"calls the function {name!r}, which calls itself")
+        names = [function.getArgument(k).getName() for k in range(function.getNumArguments())]
+        if len(names) != len(args):
+            raise _Fault(f"gives the function {name!r} {len(args)} argument(s), not {len(names)}")
+        self.calling.append(name)
+        body = self._formula(function.getBody(), dict(zip(names, args, strict=True)))
+        self.calling.pop()
+        return self.budget.spend(body)
+
+
+def _continues(node: Element, operators: Mapping[str, str]) -> bool:
+    kind, count = _KINDS.get(node.getType()), node.getNumChildren()
+    return kind in operators and (count == 2 or (count > 2 and kind in ("plus", "times")))
+
+
+def _number(node: Element, kind: str) -> Expression:
+    if kind == "rational":
+        return join("/", number(node.getNumerator()), number(node.getDenominator()))
+    if kind == "e-notation" and math.isfinite(node.getMantissa()):
+        # libSBML's own product of the two is a rounding error off.
+        return number(float(f"{Decimal(repr(node.getMantissa())):f}e{node.getExponent()}"))
+    return number(node.getValue())
+
+
+def _operation(kind: str, args: Sequence[Expression]) -> Expression | None:
+    match kind, args:
+        case "log", [Number(value=10), _]:
+            return call("log10", args[1])
+        case "root", [Number(value=2), _]:
+            return call("sqrt", args[1])
+        case "root", [Number(value=degree), _] if degree % 2 == 1:
+            return fill("b^(1/a) if b >= 0 else -(-b)^(1/a)", a=args[0], b=args[1])
+        case _ if (kind, len(args)) in _TEMPLATES:
+            return fill(_TEMPLATES[kind, len(args)], **dict(zip("ab", args, strict=False)))
+        case _, [_, *_] if kind in _RELATIONS:
+            return join(_RELATIONS[kind], *args) if len(args) > 1 else ONE
+        case "and" | "or", _:
+            return join(kind, *args)
+        case "xor", _:
+            return functools.reduce(lambda a, b: fill("(not a) != (not b)", a=a, b=b), args)
+        case "min" | "max", [_, *_]:
+            return call(kind, *args)
+        case "piecewise", _:
+            return _piecewise(args)
+    return None
+
+
+def _piecewise(args: Sequence[Expression]) -> Expression:
+    """Values and conditions alternate. With no `otherwise`, what is left over is undefined."""
+    conditions, (*values, otherwise) = args[1::2], [*args, UNDEFINED][::2]
+    if isinstance(otherwise, Choice):
+        return Choice(NOWHERE, (*conditions, *otherwise.conditions), (*values, *otherwise.values))
+    return Choice(NOWHERE, tuple(conditions), (*values, otherwise)) if conditions else otherwise
