@@ -10,14 +10,12 @@ from __future__ import annotations
 import os
 from pathlib import Path
 
-from pyide.errors import LimitError, ModelError
+from pyide.errors import Error, LimitError, ModelError
 
 try:
     import libsbml  # noqa: F401
-except ImportError as error:
-    raise ImportError(
-        "Model.from_sbml needs the extra 'sbml': pip install python-libsbml"
-    ) from error
+except ImportError:
+    raise Error("reading SBML needs libSBML; install it with: pip install python-libsbml") from None
 
 from pyide.model.parser import MAX_NESTING
 from pyide.model.sbml.composition import flatten
