@@ -63,6 +63,11 @@ def suggestion(name: str, known: Iterable[str]) -> str:
     return f"; did you mean {close[0]!r}?" if close else ""
 
 
+def excerpt(text: str, width: int = 80) -> str:
+    """As much of a user's text as a message can hold."""
+    return text if len(text) <= width else text[: width - 3] + "..."
+
+
 def warn(message: str) -> None:
     """Issue a UserWarning that points at the user's call, however deep in pyide it arises."""
     package = os.path.dirname(__file__) + os.sep

@@ -2,13 +2,19 @@
 
 from __future__ import annotations
 
+import contextlib
+import itertools
 import math
 import re
-from collections.abc import Iterable
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
-from pyide.errors import DataError
+import numpy as np
+from numpy.typing import NDArray
+
+from pyide.errors import DataError, excerpt
 
 MISSING = frozenset([
     "", "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "-nan", "null", "none", "missing",
@@ -19,6 +25,7 @@ MISSING = frozenset([
 _PLAIN = str.maketrans("\u2212\u2013\u00a0\u202f\u2009'\u2019", "--     ")
 _NUMBER = re.compile(r"([-+]?)([.,]?[0-9][0-9., ]*)(?:[eEdD]([-+]?[0-9]+))?")
 _GROUPED = re.compile(r"[1-9][0-9]{0,2}([., ])[0-9]{3}(?:\1[0-9]{3})*")
+_UNUSUAL = re.compile(r"[^-+0-9.eE]")
 _OTHER = {".": ",", ",": "."}
 _NAMES = {".": "point", ",": "comma"}
 
@@ -29,7 +36,27 @@ class Cell(NamedTuple):
     text: str
 
     def error(self, message: str) -> DataError:
-        return DataError(f"row {self.row}, column {self.column!r}: {message}")
+        return DataError(f"row {self.row}, column {excerpt(self.column)!r}: {message}")
+
+
+@dataclass
+class Column:
+    name: str
+    rows: Sequence[int]
+    texts: Sequence[str]
+
+    def __iter__(self) -> Iterator[Cell]:
+        return map(Cell, self.rows, itertools.repeat(self.name), self.texts)
+
+    @cached_property
+    def plain(self) -> NDArray[np.float64] | None:
+        """The values, if each is missing or is a finite number as programs write it."""
+        texts = [None if is_missing(text) else text for text in self.texts]
+        if not _UNUSUAL.search("".join(filter(None, texts))):
+            with contextlib.suppress(ValueError):
+                values = np.array([math.nan if text is None else float(text) for text in texts])
+                return None if np.isinf(values).any() else values
+        return None
 
 
 def is_missing(text: str) -> bool:
@@ -67,9 +94,13 @@ class Notation:
     groups: bool  # whether some cell surely groups thousands with the other mark
 
     @classmethod
-    def of(cls, cells: Iterable[Cell], delimiter: str) -> Notation:
+    def of(cls, columns: Sequence[Column], delimiter: str) -> Notation:
+        if delimiter != ";" and all(column.plain is not None for column in columns):
+            return cls(".", None, False)
         mark, witness, groups = None, None, False
-        for cell in cells:
+        for cell in itertools.chain.from_iterable(columns):
+            if cell.text.isdigit() or (mark and _OTHER[mark] not in cell.text):
+                continue  # it can show nothing new
             possible = [each for each in ".," if _read(cell.text, each) is not None]
             if len(possible) != 1:
                 continue
@@ -79,6 +110,11 @@ class Notation:
         # Spreadsheets turn to semicolons where the comma is the decimal mark.
         return cls(mark or ("," if delimiter == ";" else "."), witness, groups)
 
+    def values(self, column: Column) -> NDArray[np.float64]:
+        if self.mark == "." and column.plain is not None:
+            return column.plain
+        return np.array([self.value(cell) for cell in column])
+
     def value(self, cell: Cell) -> float:
         """The number in a cell, or NaN if it is marked as missing."""
         if is_missing(cell.text):
@@ -87,15 +123,15 @@ class Notation:
         if value is None or (_OTHER[self.mark] in cell.text and not self.groups):
             raise self._refusal(cell, value)
         if math.isinf(value):
-            raise cell.error(f"{cell.text} is too large for a floating-point number")
+            raise cell.error(f"{excerpt(cell.text)} is too large for a floating-point number")
         return value
 
     def _refusal(self, cell: Cell, grouped: float | None) -> DataError:
         decimal = _read(cell.text, _OTHER[self.mark])
         if decimal is None:
             return cell.error(
-                f"{cell.text!r} is not a number; correct it, or leave the cell empty if the "
-                "value is missing"
+                f"{excerpt(cell.text)!r} is not a number; correct it, or leave the cell empty if "
+                "the value is missing"
             )
         if grouped is None and self.witness is not None:
             return cell.error(

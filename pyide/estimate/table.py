@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-import codecs
+import contextlib
 import csv
+import itertools
 import os
 import re
 from collections.abc import Iterable, Iterator, Sequence
@@ -12,23 +13,22 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from pyide.errors import DataError, LimitError
-from pyide.estimate.cells import Cell, Notation, is_missing, is_number
+from pyide.errors import DataError, LimitError, excerpt
+from pyide.estimate.cells import Column, Notation, is_missing, is_number
+from pyide.files import read_bytes, unify_lines, wide_encoding
 
 MAX_BYTES = 50_000_000
+MAX_CELLS = 5_000_000
+MAX_ROWS = 2_000_000
+MAX_COLUMNS = 250_000
 MAX_TITLE_ROWS = 1000
+_ADVICE = "load it with NumPy or pandas and pass the columns"
 
 WIDE_GAP = "  "  # two spaces or more, so that a name may hold single ones
 DELIMITERS = ("\t", ";", ",", "|", WIDE_GAP, " ")
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\x1a"))
 _COMMENT = re.compile(r'\s*(?:"?#(?!N/A|[A-Z/0]+[!?])|%|//)[#%/]*')  # not a spreadsheet's #DIV/0!
-_REMARK = re.compile(r'\s#\s[^"]*$')
+_REMARK = re.compile(r"\s#\s")
 _QUOTED = r'(?<![^,;\t\n])"[^"\n,;\t](?:[^"]|"")*+"(?=[,;\t\n])'
 _RECORD = re.compile(rf'((?:[^"\n]+|{_QUOTED}|")*+)\n')
 _QUANTITY = re.compile(r"\W{0,3}[0-9][0-9 ]*+(?:[.,][0-9]+)?(?:\s*[^\w\s]| ?[^0-9]+)?")
@@ -57,17 +57,11 @@ def read_data(path: str | os.PathLike[str]) -> dict[str, NDArray[Any]]:
     """
     if not isinstance(path, str | os.PathLike):
         raise DataError(f"read_data takes the path of a file, not {type(path).__name__}")
-    with open(path, "rb") as file:
-        raw = file.read(MAX_BYTES + 1)
-    if len(raw) > MAX_BYTES:
-        raise LimitError(
-            f"{os.fspath(path)} is larger than {MAX_BYTES // 10**6} MB; load it with NumPy or "
-            "pandas and pass the columns"
-        )
+    raw = read_bytes(path, MAX_BYTES, _ADVICE)
     try:
         return _table(_decode(raw))
-    except DataError as error:
-        raise DataError(f"{os.fspath(path)}: {error}") from None
+    except (DataError, LimitError) as error:
+        raise type(error)(f"{os.fspath(path)}: {error}") from None
 
 
 def time_columns(names: Iterable[Any]) -> list[Any]:
@@ -81,27 +75,40 @@ def time_columns(names: Iterable[Any]) -> list[Any]:
 
 
 def _decode(raw: bytes) -> str:
-    encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), None)
-    even, odd = raw[:200:2].count(0), raw[1:200:2].count(0)
-    if encoding is None and 4 * max(even, odd) > len(raw[:200]):
-        encoding = "utf-16-le" if odd > even else "utf-16-be"
+    encoding = wide_encoding(raw)
     try:
-        text = raw.decode(encoding) if encoding else "".join(map(_narrow, raw.splitlines(True)))
+        text = raw.decode(encoding) if encoding else _narrow(raw)
     except UnicodeDecodeError:
         text = None
     if text is None or "\0" in text:
         raise DataError(
             "this is binary, or text in none of UTF-8, UTF-16 and cp1252; save the table as CSV"
         )
-    return re.sub(r"\r{0,2}\n|\r", "\n", text.translate(_INVISIBLE))
+    _check_size(text)
+    return unify_lines(text.translate(_INVISIBLE))
 
 
-def _narrow(line: bytes) -> str:
-    """Lines are decoded one by one, since files that were edited twice mix their encodings."""
+def _narrow(raw: bytes) -> str:
+    """Failing UTF-8, each line by itself, since files that were edited twice mix encodings."""
     try:
-        return line.decode("utf-8")
+        return raw.decode("utf-8")
     except UnicodeDecodeError:
-        return line.decode("cp1252")
+        text = raw.decode("latin-1")
+    _check_size(text)
+    lines = raw.splitlines(keepends=True)
+    return "".join(map(_narrow, lines)) if len(lines) > 1 else raw.decode("cp1252")
+
+
+def _check_size(text: str) -> None:
+    """Counts what separates rows and cells, before any memory is spent on them."""
+    if len(text) <= MAX_ROWS:
+        return
+    rows = max(text.count("\n"), text.count("\r"))
+    if rows > MAX_ROWS:
+        raise LimitError(f"a table may have {MAX_ROWS:,} rows at most; {_ADVICE}")
+    words = itertools.islice(re.finditer(r"\S+", text), MAX_CELLS, None)
+    if rows + max(map(text.count, "\t;,|")) > MAX_CELLS or any(words):
+        raise LimitError(f"a table may have {MAX_CELLS:,} cells at most; {_ADVICE}")
 
 
 def _lines(text: str) -> Iterator[Line]:
@@ -123,20 +130,21 @@ def _table(text: str) -> dict[str, NDArray[Any]]:
         body.pop()
     if not body:
         raise DataError(f"row {header.row}: there are no data below this header")
-    return _columns(header, [(line.row, _row(line, header)) for line in body])
+    return _columns(header, body)
 
 
 def _split(text: str, delimiter: str) -> list[str]:
     """The cells of a line, without padding or quotes."""
-    text = _REMARK.sub("", text)
+    if "#" in text and (remark := _REMARK.search(text, text.rfind('"') + 1)):
+        text = text[: remark.start()]
     if delimiter == WIDE_GAP:
         return [cell.strip('" ') for cell in re.split(r"\s{2,}", text.strip())]
     if delimiter == " ":
         return [cell.strip('"').strip() for cell in _WORD.findall(text)]
-    try:
-        cells = next(csv.reader([text], delimiter=delimiter, skipinitialspace=True))
-    except csv.Error:  # a cell beyond the csv module's limit on length
-        cells = text.split(delimiter)
+    cells = text.split(delimiter)
+    if '"' in text:
+        with contextlib.suppress(csv.Error):  # a cell beyond the csv module's limit on length
+            cells = next(csv.reader([text], delimiter=delimiter, skipinitialspace=True))
     return [cell.strip() for cell in cells]
 
 
@@ -167,7 +175,7 @@ def _header(lines: Sequence[Line]) -> Header:
     nearest = (plain or above)[-1 if first else 0]
     raise DataError(
         f"row {nearest.row}: found no header with a time column and a measured one in "
-        f"{nearest.text[:80]!r}; call the time 't' or 'time'"
+        f"{excerpt(nearest.text)!r}; call the time 't' or 'time'"
     )
 
 
@@ -176,6 +184,10 @@ def _possible_headers(lines: Iterable[Line]) -> Iterator[Header]:
         for delimiter in DELIMITERS:
             names = _split(line.text, delimiter)
             if len(names) > 1 and time_columns(names):
+                while not names[-1]:
+                    names.pop()
+                if len(names) > MAX_COLUMNS:
+                    raise LimitError(f"a table may have {MAX_COLUMNS:,} columns at most; {_ADVICE}")
                 yield Header(line.row, names, delimiter)
                 if delimiter != WIDE_GAP:
                     break
@@ -207,10 +219,9 @@ def _is_footnote(line: Line, header: Header) -> bool:
 def _row(line: Line, header: Header) -> list[str]:
     """One cell for each name of the header."""
     delimiter = " " if header.delimiter == WIDE_GAP else header.delimiter
-    cells, width = _split(line.text, delimiter), len(header.names)
-    named = max(k + 1 for k, name in enumerate(header.names) if name)
+    cells, named = _split(line.text, delimiter), len(header.names)
     if len(cells) >= named and not any(cells[named:]):
-        return (cells + [""] * width)[:width]
+        return cells[:named]
     if len(cells) < named:
         advice = "write NA for a missing value"
     elif delimiter == ",":
@@ -223,40 +234,49 @@ def _row(line: Line, header: Header) -> list[str]:
     )
 
 
-def _columns(header: Header, rows: Sequence[tuple[int, list[str]]]) -> dict[str, NDArray[Any]]:
+def _columns(header: Header, body: Sequence[Line]) -> dict[str, NDArray[Any]]:
+    rows, texts = list[int](), list[str]()
+    for line in body:
+        cells = _row(line, header)
+        if not all(map(is_missing, cells)):
+            rows.append(line.row)
+            texts += cells
     time, *rivals = time_columns(header.names)
     if rivals:
         raise DataError(f"row {header.row}: both {time!r} and {rivals[0]!r} name the time")
-    rows = [(row, cells) for row, cells in rows if not all(map(is_missing, cells))]
-    columns: dict[str, list[Cell]] = {}
+    columns: dict[str, Column] = {}
     for k, name in enumerate(header.names):
-        cells = [Cell(row, name, texts[k]) for row, texts in rows]
+        column = Column(name, rows, texts[k :: len(header.names)])
         if name in columns:
             raise DataError(f"row {header.row}: two columns are called {name!r}; rename one")
         if name:
-            columns[name] = cells
+            columns[name] = column
         elif k > 0:  # a first column without a name is the index that pandas and R write
-            for cell in cells:
+            for cell in column:
                 if cell.text:
                     raise DataError(f"row {cell.row}: column {k + 1} has a value but no name")
 
-    labels = {name for name, cells in columns.items() if name != time and _are_labels(cells)}
+    labels = {name for name, each in columns.items() if name != time and _are_labels(each.texts)}
     if len(labels) == len(columns) - 1:
         labels.clear()  # one of them was meant to be measured, and its error will say why it is not
-    numeric = (cell for name, cells in columns.items() if name not in labels for cell in cells)
+    numeric = [column for name, column in columns.items() if name not in labels]
     notation = Notation.of(numeric, header.delimiter)
     for cell in columns[time]:
         if is_missing(cell.text):
             raise cell.error("the time is missing; fill it in, or delete the row")
     return {
-        "t" if name == time else name: np.array(
-            [cell.text if name in labels else notation.value(cell) for cell in cells]
-        )
-        for name, cells in columns.items()
+        "t" if name == time else name: _strings(x.texts) if name in labels else notation.values(x)
+        for name, x in columns.items()
     }
 
 
-def _are_labels(cells: Sequence[Cell]) -> bool:
+def _are_labels(texts: Sequence[str]) -> bool:
     """Whether a column holds text or dates, and no number, not even one with a unit."""
-    texts = [cell.text for cell in cells if not is_missing(cell.text)]
-    return bool(texts) and not any(is_number(text) or _QUANTITY.fullmatch(text) for text in texts)
+    given = [text for text in dict.fromkeys(texts) if not is_missing(text)]
+    return bool(given) and not any(is_number(text) or _QUANTITY.fullmatch(text) for text in given)
+
+
+def _strings(texts: Sequence[str]) -> NDArray[Any]:
+    """NumPy pads every string to the longest, so one long remark would fill the memory."""
+    padded = len(texts) * max(map(len, texts))
+    return np.array(texts, dtype=object if padded > 10 * sum(map(len, texts)) + 10_000 else str)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
-from pyide.errors import suggestion
+from pyide.errors import LimitError, suggestion
 from pyide.model.graph import FUNCTIONS
 from pyide.model.printer import format_expression
 from pyide.model.syntax import (
@@ -21,6 +21,9 @@ from pyide.model.syntax import (
     Statement,
     parts,
 )
+
+MAX_STATES = 200_000
+MAX_ARGUMENTS = 1000
 
 ALIASES = {f"arc{name[1:]}": name for name in FUNCTIONS if name[0] == "a" and name != "abs"}
 BUILT_IN = frozenset([*FUNCTIONS, *ALIASES, "min", "max"])
@@ -94,6 +97,8 @@ class Declarations:
             self.equations[name.name] = statement
             for primes in range(name.primes):
                 self.states[name.name, primes] = len(self.states)
+            if len(self.states) > MAX_STATES:
+                raise LimitError(f"a model may have {MAX_STATES:,} states at most")
         else:
             self.definitions[name.name] = statement.right
 
@@ -137,11 +142,15 @@ class Declarations:
 
     def _function(self, call: Call, body: Expression) -> None:
         self._declare(call.callee, primes_allowed=False)
-        arguments: list[Name | Keyword] = []
+        if len(call.args) > MAX_ARGUMENTS:
+            raise LimitError(
+                f"line {call.place.line}: a function may have {MAX_ARGUMENTS:,} arguments at most"
+            )
+        arguments: dict[Name | Keyword, None] = {}
         for argument in call.args:
             match argument:
                 case Name(primes=0) | Keyword(word="t") if argument not in arguments:
-                    arguments.append(argument)
+                    arguments[argument] = None
                 case _:
                     raise argument.place.error(
                         f"the arguments of a function are distinct names, "

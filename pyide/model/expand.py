@@ -5,9 +5,9 @@ from __future__ import annotations
 import functools
 import graphlib
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 
-from pyide.errors import suggestion, warn
+from pyide.errors import LimitError, excerpt, suggestion, warn
 from pyide.model.declarations import ALIASES, BUILT_IN, Declarations
 from pyide.model.graph import Graph, Node, Op, variable_bit
 from pyide.model.syntax import (
@@ -30,6 +30,11 @@ _ARITHMETIC = {"+": Op.ADD, "-": Op.SUB, "*": Op.MUL, "/": Op.DIV, "^": Op.POW}
 _TIME = ""  # the key in a scope of an argument called t; no name is empty
 Scope = Mapping[str, Node]
 
+# Expansion may grow with the text, but a few lines must not cost minutes.
+FREE_OPERATIONS = 200_000
+OPERATIONS_PER_PART = 50
+MAX_OPERATIONS = 3_000_000
+
 
 class Expander:
     """Expands every definition and function once, those that others need first.
@@ -46,6 +51,25 @@ class Expander:
         self.called: set[str] = set()
         self.expanded: dict[str, Node] = {}
         self.histories: dict[str, Node] = {}  # of definitions
+        self.results: dict[tuple[object, ...], Node] = {}  # of calls and integrals
+        self.parts = self.operations = 0
+        self.place = Place(1, 1)  # of the latest call
+        graph.charge = self._charge
+
+    def _charge(self, operations: int) -> None:
+        self.operations += operations
+        allowed = min(FREE_OPERATIONS + OPERATIONS_PER_PART * self.parts, MAX_OPERATIONS)
+        if self.operations > allowed:
+            raise LimitError(
+                f"line {self.place.line}: expanding the functions, definitions and integrals takes "
+                f"more than {allowed:,} operations, out of all proportion to the text; "
+                "nest them less deeply"
+            )
+
+    def _once(self, key: tuple[object, ...], build: Callable[[], Node]) -> Node:
+        if key not in self.results:
+            self.results[key] = build()
+        return self.results[key]
 
     def expand_declarations(self) -> None:
         declared = self.declared
@@ -57,8 +81,8 @@ class Expander:
         except graphlib.CycleError as cycle:
             names = cycle.args[1][::-1]
             raise declared.places[names[0]].error(
-                f"{names[0]!r} refers to itself ({' -> '.join(names)}); only a state, "
-                "which has a differential equation, may depend on its own value or past"
+                f"{names[0]!r} refers to itself ({excerpt(' -> '.join(names), 200)}); only a "
+                "state, which has a differential equation, may depend on its own value or past"
             ) from None
         for name in order:
             if name in declared.definitions:
@@ -86,6 +110,7 @@ class Expander:
 
     def expand(self, expression: Expression, scope: Scope | None = None) -> Node:
         graph, scope = self.graph, scope or {}
+        self.parts += 1
         match expression:
             case Number(value=value):
                 return graph.constant(value)
@@ -158,7 +183,8 @@ class Expander:
                     f"line {line}, column {column}: the integrand does not hold its variable "
                     f"{name!r}; a bare x is x(t), so write x({name}) to integrate its past"
                 )
-            return self.graph.integral(body, variable, lower, upper)
+            self.place, args = integral.place, (body, variable, lower, upper)
+            return self._once(args, lambda: self.graph.integral(*args))
 
     def _bare(self, name: Name, scope: Scope) -> Node:
         declared = self.declared
@@ -190,13 +216,15 @@ class Expander:
         if name in declared.definitions:
             _refuse_primes(callee, "a definition")
             _check_count(callee, args, 1)
-            return self._definition(name, args[0])
+            self.place = callee.place
+            return self._once((name, *args), lambda: self._definition(name, args[0]))
         if name in declared.functions:
             _refuse_primes(callee, "a function")
             _check_count(callee, args, len(declared.functions[name][0]))
             self.called.add(name)
             slots = {self._slot(name, k): arg for k, arg in enumerate(args)}
-            return graph.substitute([self.expanded[name]], slots)[0]
+            self.place, template = callee.place, [self.expanded[name]]
+            return self._once((name, *args), lambda: graph.substitute(template, slots)[0])
         if name not in BUILT_IN:
             hint = "; did you mean 'log'?" if name == "ln" else ""
             raise callee.place.error(

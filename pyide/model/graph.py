@@ -235,6 +235,7 @@ class Graph:
     def __init__(self) -> None:
         self._nodes: dict[tuple[Op, tuple[Node, ...], Any], Node] = {}
         self._open = MAX_INTEGRAL_DEPTH
+        self.charge: Callable[[int], object] = int  # is told the size of each rewrite, beforehand
         self.zero = self.constant(0.0)
         self.one = self.constant(1.0)
         self.time = self.node(Op.TIME)
@@ -367,7 +368,9 @@ class Graph:
             return node.args if node.op not in BINDERS and (mask == -1 or node.uses & mask) else ()
 
         done: dict[Node, Node] = {}
-        for node in walk(roots, enter):
+        nodes = walk(roots, enter)
+        self.charge(len(nodes))
+        for node in nodes:
             if mask != -1 and not node.uses & mask:
                 done[node] = node
                 continue

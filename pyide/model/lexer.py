@@ -2,40 +2,49 @@
 
 from __future__ import annotations
 
+import itertools
 import re
+from collections.abc import Iterator
 from typing import NamedTuple
 
-from pyide.model.syntax import RESERVED, Place
+from pyide.errors import LimitError, ModelError, excerpt
+from pyide.files import unify_lines
+from pyide.model.source import LINE_BREAKS, SIGNS, TYPOGRAPHY
+from pyide.model.syntax import MAX_NESTING, RESERVED, Place
+
+MAX_CHARACTERS = 20_000_000
+MAX_TOKENS = 3_000_000
+MAX_NAME = 1000
 
 NAME = re.compile(r"[^\W\d]\w*")
 _TOKEN = re.compile(
-    rf"""[^\S\n]* (?:\#[^\n]*)? (?:
+    rf"""[^\S\n]*+ (?:\#[^\n]*+)? (?:
         (?P<number> (?:[0-9]+\.?[0-9]*|\.[0-9]+) (?:[eE][-+]?[0-9]+)? )
       | (?P<name> {NAME.pattern} )
-      | (?P<symbol> \*\* | [-+<>=!]= | [-+*/^<>=(),:;'] )
-      | (?P<quoted> `[^`\n]+` )
+      | (?P<sign> {"|".join(map(re.escape, SIGNS))} )
+      | (?P<symbol> [-+<>=!]= | [-+*/^<>=(),:;'] )
+      | (?P<quoted> `[^`\n\ud800-\udfff]+` )
       | (?P<end> \n | \Z )
       | (?P<other> . )
     )""",
     re.VERBOSE,
 )
+_UNDECODED = re.compile(r"[^\n\ud800-\udfff]*[\ud800-\udfff]")
+# British journals write a decimal point so; others, the product in front of a power of ten.
+_RAISED_POINT = re.compile(r"(?<=[0-9])\u00b7(?!10(?:\^|\*\*))[0-9]")
 _ADVICE = {
     "`": "close the name with a second backtick on the same line",
-    "[": "group with round brackets",
-    "{": "group with round brackets",
+    **dict.fromkeys("[{", "group with round brackets"),
     "&": "write 'and'",
     "|": "write 'or', or abs(x)",
     "!": "write 'not'",
-    "%": "write x - m*floor(x/m) for a remainder",
+    "%": "write x - m*floor(x/m) for a remainder, and # before a comment",
     '"': "write a second derivative with two primes, as x''",
+    "\u221a": "write sqrt(x)",
+    "\u222b": "write integral(integrand, s, lower, upper)",
+    **dict.fromkeys("⁰¹²³⁴⁵⁶⁷⁸⁹⁻", "write a power as x^2"),
+    **dict.fromkeys("₀₁₂₃₄₅₆₇₈₉", "write a subscript on the line, as k1"),
 }
-# What text pasted from a paper holds. Each stands for one character, so columns are kept.
-_TYPOGRAPHY = str.maketrans({
-    **dict.fromkeys("\u2032\u2019\u2018\u00b4", "'"),
-    **dict.fromkeys("\u2212\u2013\u2010\u2011", "-"),
-    **dict.fromkeys("\u00d7\u00b7\u22c5\u2217", "*"),
-    "\ufeff": " ",
-})  # fmt: skip
 
 
 class Token(NamedTuple):
@@ -44,37 +53,74 @@ class Token(NamedTuple):
     place: Place
 
     def __str__(self) -> str:
-        return "the end of the line" if self.kind == "end" else repr(self.text)
+        return "the end of the line" if self.kind == "end" else repr(excerpt(self.text))
 
 
-def tokenize(text: str) -> list[Token]:
-    """The tokens of `text`, with an "end" after each statement and at the very end."""
-    text = text.removeprefix("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
+def tokenize(text: str) -> Iterator[list[Token]]:
+    """The tokens of each statement, the last of which is an "end"."""
+    if len(text) > MAX_CHARACTERS:
+        raise LimitError(f"a model may have {MAX_CHARACTERS:,} characters at most")
+    text = re.sub(f"[{LINE_BREAKS}]", "\n", unify_lines(text.removeprefix("\ufeff")))
+    plain = text.translate(TYPOGRAPHY)
+    if len(text) > MAX_TOKENS and any(itertools.islice(_TOKEN.finditer(plain), MAX_TOKENS, None)):
+        raise LimitError(
+            f"a model may have {MAX_TOKENS:,} names, numbers, signs and line ends at most"
+        )
     tokens: list[Token] = []
     brackets: list[Place] = []
     line, line_start = 1, 0
-    for match in _TOKEN.finditer(text.translate(_TYPOGRAPHY)):
+    for match in _TOKEN.finditer(plain):
         kind = str(match.lastgroup)
-        word, place = match[kind], Place(line, match.start(kind) - line_start + 1)
+        word, start = match[kind], match.start(kind)
+        place = Place(line, start - line_start + 1)
         if kind == "end":
             line, line_start = line + 1, match.end()
-            if brackets:
-                continue
+            if tokens and not brackets:
+                yield [*tokens, Token(kind, word, place)]
+                tokens = []
+        elif kind == "symbol":
+            if word in "()":
+                _track(brackets, word, place)
+            elif word == "*" and _RAISED_POINT.match(text, start):
+                raise place.error("a raised dot between digits is ambiguous; write '.' or '*'")
+            tokens.append(Token(word, word, place))
+        elif kind == "number":
+            tokens.append(Token(kind, word, place))
+        elif kind == "sign":
+            tokens += [Token(each, word, place) for each in SIGNS[word]]
+        elif len(word) > MAX_NAME:
+            raise LimitError(f"line {line}: a name may have {MAX_NAME:,} characters at most")
         elif kind == "quoted":
-            kind, word = "name", text[match.start(kind) + 1 : match.end() - 1]
-        elif kind == "other" or (kind == "name" and not word.isidentifier()):
-            bad = next((c for c in word if not f"x{c}".isidentifier()), word[0])
-            advice = f"; {_ADVICE[bad]}" if bad in _ADVICE else ""
-            raise place.error(f"the character {bad!r} has no meaning in a model{advice}")
-        elif kind == "symbol" or word in RESERVED:
-            kind = "^" if word == "**" else word
-            if word == "(":
-                brackets.append(place)
-            elif word == ")":
-                if not brackets:
-                    raise place.error("this ')' closes no bracket")
-                brackets.pop()
-        tokens.append(Token(kind, word, place))
+            tokens.append(Token("name", text[start + 1 : match.end() - 1], place))
+        elif kind == "name" and word.isidentifier():
+            tokens.append(Token(word if word in RESERVED else kind, word, place))
+        else:
+            raise _stray(word, place, text, start)
     if brackets:
         raise brackets[-1].error("this '(' is never closed")
-    return tokens
+
+
+def too_deep(line: int) -> LimitError:
+    return LimitError(
+        f"line {line}: an expression may nest {MAX_NESTING} deep at most; "
+        "give its parts names of their own"
+    )
+
+
+def _track(brackets: list[Place], bracket: str, place: Place) -> None:
+    if bracket == "(":
+        brackets.append(place)
+        if len(brackets) > MAX_NESTING:
+            raise too_deep(place.line)
+    elif brackets:
+        brackets.pop()
+    else:
+        raise place.error("this ')' closes no bracket")
+
+
+def _stray(word: str, place: Place, text: str, start: int) -> ModelError:
+    if _UNDECODED.match(text, start, len(text) if word == "`" else start + 1):
+        return place.error("the text here is not in UTF-8 or UTF-16; save the file as UTF-8")
+    bad = next((c for c in word if not f"x{c}".isidentifier()), word[0])
+    advice = f"; {_ADVICE[bad]}" if bad in _ADVICE else ""
+    return place.error(f"the character {bad!r} has no meaning in a model{advice}")

@@ -2,13 +2,11 @@
 
 from __future__ import annotations
 
-import codecs
 import functools
 import os
 import threading
 import warnings
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
-from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
 
 from pyide.errors import ModelError
@@ -16,6 +14,7 @@ from pyide.model.compartments import compartment_text
 from pyide.model.parser import parse
 from pyide.model.printer import format_statement
 from pyide.model.resolve import resolve
+from pyide.model.source import read_source
 from pyide.model.syntax import Statement
 from pyide.model.system import System
 
@@ -60,18 +59,8 @@ class Model:
 
     @classmethod
     def from_file(cls, path: str | os.PathLike[str]) -> Model:
-        """Read a model file in UTF-8, or in UTF-16 with a byte-order mark."""
-        raw = Path(path).read_bytes()
-        wide = raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-        try:
-            return cls(raw.decode("utf-16" if wide else "utf-8"))
-        except UnicodeDecodeError as error:
-            before = raw[: error.start]
-            raise ModelError(
-                f"{os.fspath(path)} is not in UTF-8 or UTF-16; save it as UTF-8",
-                before.count(b"\n") + 1,
-                error.start - before.rfind(b"\n"),
-            ) from None
+        """Read a model file in UTF-8 or UTF-16, with or without a byte-order mark."""
+        return cls(read_source(path))
 
     @classmethod
     def from_sympy(cls, equations: Any) -> Model:

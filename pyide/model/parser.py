@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import math
 
-from pyide.errors import LimitError
 from pyide.model import syntax
-from pyide.model.lexer import Token, tokenize
+from pyide.model.lexer import Token, tokenize, too_deep
 from pyide.model.syntax import (
+    MAX_NESTING,
     PRECEDENCE,
     RESERVED,
     Action,
@@ -22,30 +22,38 @@ from pyide.model.syntax import (
     Keyword,
     Name,
     Number,
+    Place,
     Prefix,
     Statement,
 )
 
-MAX_NESTING = 100
 MAX_PRIMES = 20
 
 
 def parse(text: str) -> tuple[Statement, ...]:
-    return _Parser(text).statements()
+    statements = []
+    for tokens in tokenize(text):
+        parser = _Parser(tokens)
+        statements.append(parser.statement())
+        parser.finish()
+    return tuple(statements)
 
 
 def parse_expression(text: str) -> Expression:
-    parser = _Parser(text.strip())
+    lines = tokenize(text.strip())
+    parser = _Parser(next(lines, [Token("end", "", Place(1, 1))]))
     expression = parser.expression()
     parser.finish()
-    if parser.position < len(parser.tokens):
-        raise parser.next.place.error("expected one expression, on one line")
+    if further := next(lines, None):
+        raise further[0].place.error("expected one expression, on one line")
     return expression
 
 
 class _Parser:
-    def __init__(self, text: str) -> None:
-        self.tokens = tokenize(text)
+    """Of one statement."""
+
+    def __init__(self, tokens: list[Token]) -> None:
+        self.tokens = tokens
         self.position = 0
         self.depth = 0
 
@@ -77,14 +85,6 @@ class _Parser:
 
     def finish(self) -> None:
         self.expect("end", "an operator or the end of the line")
-
-    def statements(self) -> tuple[Statement, ...]:
-        found = []
-        while self.position < len(self.tokens):
-            if not self.accept("end"):
-                found.append(self.statement())
-                self.finish()
-        return tuple(found)
 
     def statement(self) -> Statement:
         first = self.next
@@ -145,23 +145,24 @@ class _Parser:
         return tuple(found)
 
     def expression(self) -> Expression:
+        first = self.position
         values, conditions = [self.operation(syntax.OR)], []
         while self.accept("if"):
             conditions.append(self.operation(syntax.OR))
             self.expect("else", "'else' and the value otherwise")
             values.append(self.operation(syntax.OR))
-        if not conditions:
-            return values[0]
-        return Choice(values[0].place, tuple(conditions), tuple(values))
+        found = Choice(values[0].place, (*conditions,), (*values,)) if conditions else values[0]
+        # Operators that follow a bracket deepen the tree without deepening this recursion.
+        outermost_and_long = not self.depth and self.position - first > MAX_NESTING
+        if outermost_and_long and syntax.height(found) > MAX_NESTING:
+            raise too_deep(found.place.line)
+        return found
 
     def operation(self, loosest: int) -> Expression:
         """An expression whose operators all bind at least as tightly as `loosest`."""
         self.depth += 1
         if self.depth > MAX_NESTING:
-            raise LimitError(
-                f"line {self.next.place.line}: an expression may nest {MAX_NESTING} deep at most; "
-                "give its parts names of their own"
-            )
+            raise too_deep(self.next.place.line)
         left = self.operand(loosest)
         while (level := PRECEDENCE.get(self.next.kind, -1)) >= loosest:
             operators, operands = [], [left]

@@ -7,6 +7,7 @@ from collections.abc import Iterable
 from pyide.errors import ModelError
 from pyide.model import syntax
 from pyide.model.lexer import NAME
+from pyide.model.source import LINE_BREAKS, TYPOGRAPHY
 from pyide.model.syntax import (
     PRECEDENCE,
     RESERVED,
@@ -28,16 +29,13 @@ from pyide.model.syntax import (
 
 def quote(name: str) -> str:
     """A name as model text: in backticks if it needs them."""
-    if NAME.fullmatch(name) and name.isidentifier() and name.translate(_DOT) == name:
+    if NAME.fullmatch(name) and name.isidentifier() and name.translate(TYPOGRAPHY) == name:
         return f"`{name}`" if name in RESERVED else name
-    if not name or set(name) & set("`\n\r"):
+    if not name or set(name) & set("`\n\r" + LINE_BREAKS):
         raise ModelError(
             f"{name!r} cannot be a name: it is empty, or holds a backtick or line break"
         )
     return f"`{name}`"
-
-
-_DOT = str.maketrans("\u00b7", "*")  # an identifier may hold it, but the lexer reads a product
 
 
 def format_number(value: float) -> str:

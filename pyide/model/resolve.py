@@ -15,6 +15,8 @@ from pyide.model.printer import format_expression
 from pyide.model.syntax import EventRule, Expression, Name, Statement
 from pyide.model.system import Event, State, System
 
+MOST_WARNINGS = 5
+
 
 def resolve(statements: Sequence[Statement]) -> System:
     declared = Declarations(statements)
@@ -49,16 +51,19 @@ class _Resolver:
             for (name, primes), index in declared.states.items()
         )
         events = tuple(self._event(rule) for rule in declared.events)
-        definitions = {name: self._now(expander.expanded[name]) for name in declared.definitions}
+        written = [expander.expanded[name] for name in declared.definitions]
+        definitions = dict(
+            zip(declared.definitions, self._replace(written, self.rates), strict=True)
+        )
         parameters: dict[str, float | None] = {
             name: self._number(value, repr(name)) for name, value in declared.values.items()
         }
         parameters.update(dict.fromkeys(sorted(expander.free, key=expander.free.__getitem__)))
-        for name in declared.functions:
-            if name not in expander.called:
-                line, column = declared.places[name]
-                hint = suggestion(name, declared.equations)
-                warn(f"line {line}, column {column}: the function {name!r} is never used{hint}")
+        for name in [x for x in declared.functions if x not in expander.called][:MOST_WARNINGS]:
+            line, column = declared.places[name]
+            hint = suggestion(name, declared.equations)
+            warn(f"line {line}, column {column}: the function {name!r} is never used{hint}")
+        self.graph.charge = int  # the graph outlives the expander
         return System(
             graph=self.graph,
             states=states,
@@ -131,9 +136,9 @@ class _Resolver:
             if key in declared.initials:
                 node = self._now(self.expander.expand(declared.initials[key].right))
             if node is not None:
-                written[graph.past(index, 0, start)] = graph.substitute(
-                    [node], {graph.time: start}
-                )[0]
+                written[graph.past(index, 0, start)] = node
+        at_start = graph.substitute([*written.values()], {graph.time: start})
+        written = dict(zip(written, at_start, strict=True))
 
         def circular(node: Node) -> ModelError:
             statement = declared.initials[self.keys[node.value[0]]]
@@ -145,25 +150,30 @@ class _Resolver:
         self, table: Mapping[Node, Node], circular: Callable[[Node], ModelError]
     ) -> dict[Node, Node]:
         """Replace the table's keys, which are PAST nodes, wherever they stand in its values."""
-        needs = {
-            key: [x for x in walk([node], _towards_past) if x in table]
-            for key, node in table.items()
-        }
+        holders = set[Node]()  # of a key: most right sides hold none, however much they share
+        for node in walk(table.values(), _towards_past):
+            if node in table or not holders.isdisjoint(node.args):
+                holders.add(node)
+        needs = {}
+        for key, node in table.items():
+            inside = walk([node], lambda x: [arg for arg in x.args if arg in holders])
+            self.graph.charge(len(inside) - 1)
+            needs[key] = [x for x in inside if x in table]
         try:
             order = list(graphlib.TopologicalSorter(needs).static_order())
         except graphlib.CycleError as cycle:
             raise circular(cycle.args[1][0]) from None
         done: dict[Node, Node] = {}
         for key in order:
-            done[key] = self._replace(table[key], done) if needs[key] else table[key]
+            done[key] = self._replace([table[key]], done)[0] if needs[key] else table[key]
         return done
 
-    def _replace(self, node: Node, table: Mapping[Node, Node]) -> Node:
-        return self.graph.rewrite([node], lambda x: table.get(x, x), USES_PAST)[0]
+    def _replace(self, nodes: Sequence[Node], table: Mapping[Node, Node]) -> list[Node]:
+        return self.graph.rewrite(nodes, lambda x: table.get(x, x), USES_PAST)
 
     def _now(self, node: Node) -> Node:
         """Replace each bare derivative by the right side of its equation."""
-        return self._replace(node, self.rates)
+        return self._replace([node], self.rates)[0]
 
     def _history(self, key: tuple[str, int]) -> Node:
         written = self.declared.histories[key].right

@@ -11,6 +11,8 @@ from typing import NamedTuple
 
 from pyide.errors import ModelError
 
+MAX_NESTING = 100  # so that whatever recurses on an expression has room
+
 RESERVED = frozenset([
     "t", "pi", "inf", "input", "integral", "at", "every", "from", "when", "stop",
     "if", "else", "and", "or", "not",
@@ -136,20 +138,34 @@ class EventRule(Located):
 Statement = Equation | Inputs | EventRule
 
 
+def children(expression: Expression) -> tuple[Expression, ...]:
+    match expression:
+        case Name() | Number():
+            pass  # the commonest cases first
+        case Chain():
+            return expression.operands
+        case Call():
+            return expression.callee, *expression.args
+        case Integral():
+            return expression.body, expression.lower, expression.upper
+        case Prefix():
+            return (expression.operand,)
+        case Choice():
+            return expression.values + expression.conditions
+    return ()
+
+
 def parts(expression: Expression) -> Iterator[Expression]:
     """The expression and everything inside it, in reading order."""
     stack = [expression]
     while stack:
         part = stack.pop()
         yield part
-        match part:
-            case Call():
-                stack += reversed((part.callee, *part.args))
-            case Integral():
-                stack += (part.upper, part.lower, part.body)
-            case Prefix():
-                stack.append(part.operand)
-            case Chain():
-                stack += reversed(part.operands)
-            case Choice():
-                stack += reversed(part.values + part.conditions)
+        stack += reversed(children(part))
+
+
+def height(expression: Expression) -> int:
+    level, count = [expression], 0
+    while level:
+        level, count = [child for part in level for child in children(part)], count + 1
+    return count

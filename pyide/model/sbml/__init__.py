@@ -17,12 +17,12 @@ try:
 except ImportError:
     raise Error("reading SBML needs libSBML; install it with: pip install python-libsbml") from None
 
-from pyide.model.parser import MAX_NESTING
 from pyide.model.sbml.composition import flatten
 from pyide.model.sbml.document import check_support, read_document
 from pyide.model.sbml.events import read_events
 from pyide.model.sbml.quantities import Quantities
 from pyide.model.sbml.text import model_lines
+from pyide.model.syntax import MAX_NESTING
 
 
 def sbml_lines(path: str | os.PathLike[str]) -> list[str]:
