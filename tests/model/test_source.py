@@ -73,7 +73,7 @@ def test_what_could_be_misread_is_refused(text, cause):
 
 
 def tower(first, step):
-    return "\n".join([first, *(step.format(k + 1, k) for k in range(60))])
+    return "\n".join(["x' = 1", first, *(step.format(k + 1, k) for k in range(60))])
 
 
 @pytest.mark.parametrize(
