@@ -341,6 +341,15 @@ class TestFormulas:
         elements = state("x", 1, "1"), defined("y", formula)
         check(run(*elements, state(name, 5, "0")), y=run(*elements)(T, "y"), **{name: 5})
 
+    @pytest.mark.parametrize("name", ["sin", "delay", "rateOf", "max", "log", "plus", "pi"])
+    def test_functions_named_like_operators(self, run, name):
+        applied = tag("apply", tag("ci", name), "<cn>3</cn>")
+        check(run(function(name, "a, 2*a"), defined("x", applied)), x=6)
+
+    def test_functions_call_functions(self, run):
+        inner, outer = function("f", "a, b, a - 2*b"), function("g", "b, a, f(b, a)*f(a, one())")
+        check(run(outer, inner, function("one", "1"), defined("a", "g(time, 5)")), a=3 * (T - 10))
+
     def test_a_long_sum(self, run):
         check(run(defined("x", " - ".join(["time + 1"] * 400))), x=400 - 398 * T)
 
@@ -403,6 +412,7 @@ class TestEvents:
             ("x + 1 > 1", True, T > 0),
             ("x <= 0", False, 1),
             ("x >= k - 2", False, 1),
+            ("x > -INF", False, 1),
             ("x == 1.1", True, T > 1.1),
             ("floor(x/1.1)", True, T > 1.1),
             ("delay(x, 1) > 0.6", True, T > 1.6),
@@ -423,7 +433,7 @@ class TestEvents:
         model = read(document(state("x", 0, "1"), parameter("k", 1), event("time > k", x="0")))
         assert solve(model, sensitivities=["k"]).sensitivity(2, "x", "k") == pytest.approx(-1)
 
-    @pytest.mark.parametrize(("trigger", "fired"), [("time >= 1", T >= 1), ("true", T >= 0)])
+    @pytest.mark.parametrize(("trigger", "fired"), [("time >= 1", T >= 1), ("true", 1)])
     @pytest.mark.parametrize(("early", "b"), [(True, 1), (False, 2)])
     def test_values_of_events_that_coincide(self, run, trigger, fired, early, b):
         sol = run(
@@ -512,6 +522,10 @@ class TestLevelsAndPackages:
     def test_level_1(self, read, version, word):
         check(solve(read(LEVEL_1.format(version, word))), A=3 * np.exp(-6 * T), x=2 * T)
 
+    def test_level_1_ids_that_look_like_constants(self, read):
+        text = LEVEL_1.format(2, "species").replace('"k"', '"Pi"').replace("(k,", "(Pi,")
+        check(solve(read(text)), A=3 * np.exp(-6 * T))
+
     @pytest.mark.parametrize("version", [1, 2, 3, 4, 5])
     def test_level_2(self, read, version):
         formulas = {"A": "time", "B": '<cn type="rational">3<sep/>2</cn>'}
@@ -586,6 +600,16 @@ REFUSED = {
     "'absent.xml' is not a file": composed(submodels(a="other"), "absent.xml"),
     "is empty": document(),
     "no model": f"<sbml {CORE}/>",
+    "cannot be read": LEVEL_1.format(2, "species").replace("pow(k, 2)", "pow(k,"),
+    "no known SBML": level_2(4, X).replace('version="4"', ""),
+    "cannot be merged": composed(
+        submodels(a="m").replace("comp:id", 'comp:timeConversionFactor="none" comp:id'),
+        m=contents(X, rate("x", "<apply><plus/><apply/></apply>")),
+    ),
+    "timeConversionFactor": composed(
+        contents(X) + submodels(a="m").replace("comp:id", 'comp:timeConversionFactor="x" comp:id'),
+        m=contents(X, defined("y", "rateOf(x)")),
+    ),
     "not SBML": "<html/>",
     "not well-formed": "x' = -x",
     "not valid SBML": document(parameter("x", "one")),

@@ -17,8 +17,8 @@ try:
 except ImportError:
     raise Error("reading SBML needs libSBML; install it with: pip install python-libsbml") from None
 
-from pyide.model.sbml.composition import flatten
-from pyide.model.sbml.document import check_support, read_document
+from pyide.model.sbml.composition import read_flat
+from pyide.model.sbml.document import check_support
 from pyide.model.sbml.events import read_events
 from pyide.model.sbml.quantities import Quantities
 from pyide.model.sbml.text import model_lines
@@ -26,8 +26,7 @@ from pyide.model.syntax import MAX_NESTING
 
 
 def sbml_lines(path: str | os.PathLike[str]) -> list[str]:
-    document = read_document(Path(path))
-    flatten(document, Path(path))
+    document = read_flat(Path(path))
     check_support(document.getModel())
     try:
         quantities = Quantities(document.getModel())

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import codecs
 import re
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 from xml.parsers import expat
@@ -21,36 +22,41 @@ MAX_FORMULA = 2 * MAX_DEPTH  # operators and brackets in a formula of Level 1, w
 
 _DECLARATION = re.compile(r"\A\s*<\?xml\s[^>]*\?>")
 _ENCODING = re.compile(rb"""<\?xml\s[^>]*encoding\s*=\s*["']([\w.-]+)""")
+_CORES = {
+    (str(level), str(version)): libsbml.SBMLNamespaces.getSBMLNamespaceURI(level, version)
+    for level, last in ((1, 2), (2, 5), (3, 2))
+    for version in range(1, last + 1)
+}
 _PACKAGE = re.compile(r"http://www\.sbml\.org/sbml/level3/version\d+/(\w+)/version\d+")
 _FAULTS_IN_PROSE = frozenset([*range(10401, 10405), *range(10801, 10806)])  # annotations, notes
+_PACKAGES_FOR_DISPLAY = ("layout", "render", "groups")
 
 
-def read_document(path: Path) -> Element:
-    """The file as libSBML reads it, if it is sound and holds a model."""
-    text = _decode(path)
+def parse_document(text: str, path: Path) -> Element:
+    """The text as libSBML reads it, if it is sound and holds a model."""
     _Survey(path).run(text)
-    document = libsbml.readSBMLFromString(f'<?xml version="1.0" encoding="UTF-8"?>{text}')
-    raise_logged(document, f"{path} is not valid SBML")
+    document = libsbml.readSBMLFromString(text)
+    for error in map(document.getError, range(document.getNumErrors())):
+        if (
+            error.getSeverity() >= libsbml.LIBSBML_SEV_ERROR
+            and error.getErrorId() not in _FAULTS_IN_PROSE
+            and error.getPackage() not in _PACKAGES_FOR_DISPLAY
+        ):
+            message = f"{path} is not valid SBML: {brief(error.getMessage())}"
+            raise ModelError(message, error.getLine() or None, error.getColumn() + 1)
     if document.getModel() is None:
         raise ModelError(f"{path} holds no model")
     return document
 
 
-def raise_logged(document: Element, what: str) -> None:
-    """Raise the first error in libSBML's log that could bear on the equations."""
-    for error in map(document.getError, range(document.getNumErrors())):
-        if (
-            error.getSeverity() >= libsbml.LIBSBML_SEV_ERROR
-            and error.getErrorId() not in _FAULTS_IN_PROSE
-            and error.getPackage() not in ("layout", "render", "groups")
-        ):
-            rule, _, case = error.getMessage().partition("\nReference:")
-            reason = " ".join((case.partition("\n")[2].strip() or rule).split())
-            raise ModelError(f"{what}: {reason}", error.getLine() or None, error.getColumn() + 1)
+def brief(message: str) -> str:
+    """From libSBML's message, what it says of this case, or else the rule that is broken."""
+    rule, _, case = message.partition("\nReference:")
+    return " ".join((case.partition("\n")[2].strip() or rule).split())
 
 
-def _decode(path: Path) -> str:
-    """The text of the file, less its XML declaration."""
+def read_text(path: Path) -> str:
+    """The text of the file, declared as the UTF-8 in which libSBML will get it."""
     with path.open("rb") as file:
         raw = file.read(MAX_BYTES + 1)
     if len(raw) > MAX_BYTES:
@@ -65,17 +71,26 @@ def _decode(path: Path) -> str:
         text.encode()
     except (ValueError, LookupError):
         raise ModelError(f"{path} cannot be read as {encoding}; save it as UTF-8") from None
-    return _DECLARATION.sub(lambda found: "\n" * found[0].count("\n"), text)
+    body = _DECLARATION.sub(lambda found: "\n" * found[0].count("\n"), text)
+    return f'<?xml version="1.0" encoding="UTF-8"?>{body}'
+
+
+@dataclass(slots=True)
+class _Open:
+    """An element whose end has not come yet."""
+
+    height: int = 0  # of its tallest child
+    children: int = 0
+    sums: bool = False
 
 
 class _Survey:
-    """One pass over the XML, which stops whatever would exhaust libSBML's stack or memory."""
+    """One pass over the XML, which stops whatever would crash libSBML or exhaust the memory."""
 
     def __init__(self, path: Path) -> None:
         self.path = path
         self.elements = 0
-        self.open: list[list[int]] = [[0, 0]]  # for each open element: its height, its children
-        self.summing = [False]
+        self.open = [_Open()]
 
     def run(self, text: str) -> None:
         parser = expat.ParserCreate(namespace_separator=" ")
@@ -94,25 +109,23 @@ class _Survey:
         raise ModelError(f"{self.path} declares the XML entity {name!r}; write out its text")
 
     def _enter(self, tag: str, attributes: dict[str, str]) -> None:
-        name = tag.rpartition(" ")[2]
+        namespace, _, name = tag.rpartition(" ")
         if not self.elements:
-            self._check_root(name, attributes)
+            self._check_root(namespace, name, attributes)
         self.elements += 1
         if self.elements > MAX_ELEMENTS:
             raise LimitError(f"an SBML file may hold {MAX_ELEMENTS:,} elements at most")
         if sum(map(attributes.get("formula", "").count, "+-*/^(,")) > MAX_FORMULA:
             raise LimitError(f"a Level 1 formula may hold {MAX_FORMULA:,} operations at most")
-        self.summing[-1] |= name in ("plus", "times")
-        self.open.append([0, 0])
-        self.summing.append(False)
+        self.open[-1].sums |= name in ("plus", "times")
+        self.open.append(_Open())
         self._check_depth(len(self.open))
 
     def _leave(self, tag: str) -> None:
-        height, children = self.open.pop()
-        height += children if self.summing.pop() else 1
-        self._check_depth(height)
-        parent = self.open[-1]
-        parent[:] = max(parent[0], height), parent[1] + 1
+        closed, parent = self.open.pop(), self.open[-1]
+        parent.height = max(parent.height, closed.height + (closed.children if closed.sums else 1))
+        parent.children += 1
+        self._check_depth(parent.height)
 
     def _check_depth(self, depth: int) -> None:
         if depth > MAX_DEPTH:
@@ -121,9 +134,15 @@ class _Survey:
                 "where each term of a sum or product counts as a level"
             )
 
-    def _check_root(self, name: str, attributes: dict[str, str]) -> None:
+    def _check_root(self, core: str, name: str, attributes: dict[str, str]) -> None:
         if name != "sbml":
             raise ModelError(f"{self.path} is not SBML: its first element is <{name}>")
+        level, version = (attributes.get(key, "").strip() for key in ("level", "version"))
+        if _CORES.get((level, version)) != core:
+            raise ModelError(
+                f"{self.path} has level {level!r}, version {version!r} and namespace {core!r}, "
+                "which together are no known SBML"
+            )
         for key, value in attributes.items():
             namespace, _, attribute = key.rpartition(" ")
             package = known[1] if (known := _PACKAGE.fullmatch(namespace)) else namespace
@@ -144,7 +163,9 @@ def describe(element: Element) -> str:
 
 def has_math(element: Element) -> bool:
     """An element with no formula counts as absent."""
-    return element is not None and bool(element.isSetMath())
+    if element is None:
+        return False
+    return bool(element.isSetFormula() if element.getLevel() == 1 else element.isSetMath())
 
 
 def check_support(model: Element) -> None:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import functools
 import math
+import re
 from collections.abc import Container, Mapping, Sequence
 from decimal import Decimal
 
@@ -16,13 +17,13 @@ from pyide.model.sbml.formulas import (
     ONE,
     TIME,
     UNDEFINED,
-    ZERO,
     Budget,
     call,
     chain,
     fill,
     join,
     number,
+    rewrite,
     symbol,
 )
 from pyide.model.syntax import Choice, Expression, Name, Number
@@ -31,6 +32,7 @@ Scope = Mapping[str, Expression]
 
 AVOGADRO = 6.02214179e23  # the value that SBML Level 3 fixes
 
+_BARE_NAME = re.compile(r"(?<![\w.])[A-Za-z_]\w*\b(?!\s*\()")
 _TRUNCATED = "(floor(a/b) if a/b >= 0 else ceil(a/b))"
 _CIRCULAR = ("sin", "cos", "tan", "sinh", "cosh", "tanh")
 _RECIPROCALS = dict(zip(("csc", "sec", "cot", "csch", "sech", "coth"), _CIRCULAR, strict=True))
@@ -86,7 +88,7 @@ class MathReader:
     def __init__(self, model: Element, ids: Container[str]) -> None:
         self.ids = ids
         self.functions = {each.getId(): each for each in model.getListOfFunctionDefinitions()}
-        self.calling: list[str] = []
+        self.bodies: dict[str, tuple[int, Expression] | None] = {}  # None while being read
         self.budget = Budget()
 
     def read(
@@ -94,10 +96,27 @@ class MathReader:
     ) -> Expression:
         """The element's formula. Names in `scope` shadow ids, and errors blame the `owner`."""
         try:
+            if element.getLevel() == 1:
+                return self.budget.spend(self._infix(element.getFormula(), scope or {}))
             return self.budget.spend(self._formula(element.getMath(), scope or {}))
         except _Fault as fault:
             culprit = element if owner is None else owner
             raise ModelError(f"{describe(culprit)} {fault}") from None
+
+    def _infix(self, text: str, scope: Scope) -> Expression:
+        """A formula of Level 1. Ids go in disguise, since libSBML takes one like Pi for pi."""
+        disguised: dict[str, Expression] = {}
+
+        def disguise(found: re.Match[str]) -> str:
+            if found[0] not in scope and found[0] not in self.ids:
+                return found[0]
+            disguised[f"_{found[0]}"] = self._name(found[0], scope)
+            return f"_{found[0]}"
+
+        node = libsbml.parseFormula(_BARE_NAME.sub(disguise, text))
+        if node is None:
+            raise _Fault(f"has the formula {text!r}, which cannot be read")
+        return self._formula(node, disguised)
 
     def _formula(self, node: Element, scope: Scope) -> Expression:
         kind = _KINDS.get(node.getType(), "unknown")
@@ -114,12 +133,8 @@ class MathReader:
                 return self._name(node.getName(), scope)
             case "function", _ if not node.getDefinitionURLString():
                 return self._call(node.getName(), args)
-            case "rateOf", [Name(name=name, primes=0)]:
-                return symbol(name, primes=1)
-            case "rateOf", [Number()]:
-                return ZERO
-            case "rateOf", _:
-                raise _Fault("takes the rateOf something other than one id")
+            case "rateOf", [argument]:
+                return _rate_of(argument)
         formula = _operation(kind, args)
         if formula is None:
             raise _Fault(
@@ -147,18 +162,35 @@ class MathReader:
         return symbol(name)
 
     def _call(self, name: str, args: Sequence[Expression]) -> Expression:
-        function: Element = self.functions.get(name)
-        if not has_math(function) or function.getBody() is None:
-            raise _Fault(f"calls the function {name!r}, which has no definition")
-        if name in self.calling:
+        count, body = self._function(name)
+        if count != len(args):
+            raise _Fault(f"gives the function {name!r} {len(args)} argument(s), not {count}")
+
+        def bind(part: Expression) -> Expression:
+            if not isinstance(part, Name) or not part.name.isdigit():
+                return part
+            return _rate_of(args[int(part.name)]) if part.primes else args[int(part.name)]
+
+        return self.budget.spend(rewrite(self.budget.spend(body), bind))
+
+    def _function(self, name: str) -> tuple[int, Expression]:
+        """Its number of arguments, and its body, in which they are called 0, 1 and so on."""
+        if name not in self.bodies:
+            function: Element = self.functions.get(name)
+            if not has_math(function) or function.getBody() is None:
+                raise _Fault(f"calls the function {name!r}, which has no definition")
+            count, self.bodies[name] = function.getNumArguments(), None
+            scope = {function.getArgument(k).getName(): symbol(str(k)) for k in range(count)}
+            self.bodies[name] = count, self._formula(function.getBody(), scope)
+        if (found := self.bodies[name]) is None:
             raise _Fault(f"calls the function {name!r}, which calls itself")
-        names = [function.getArgument(k).getName() for k in range(function.getNumArguments())]
-        if len(names) != len(args):
-            raise _Fault(f"gives the function {name!r} {len(args)} argument(s), not {len(names)}")
-        self.calling.append(name)
-        body = self._formula(function.getBody(), dict(zip(names, args, strict=True)))
-        self.calling.pop()
-        return self.budget.spend(body)
+        return found
+
+
+def _rate_of(argument: Expression) -> Expression:
+    if not isinstance(argument, Name) or argument.primes:
+        raise _Fault("takes the rateOf something other than one id")
+    return symbol(argument.name, primes=1)
 
 
 def _continues(node: Element, operators: Mapping[str, str]) -> bool:

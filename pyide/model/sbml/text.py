@@ -33,6 +33,7 @@ _SPELLINGS = {name: [f"{alias}(a)"] for alias, name in ALIASES.items()} | {
     "log10": ["log(a)/2.302585092994046"],
     "sqrt": ["a^0.5"],
     "abs": ["a if a >= 0 else -a"],
+    "sign": ["(a > 0) - (a < 0)"],
     "min": ["a if a <= b else b"],
     "max": ["a if a >= b else b"],
     "floor": ["-ceil(-a)"],

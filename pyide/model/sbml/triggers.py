@@ -7,13 +7,22 @@ these thresholds move by a few times what the solver can resolve.
 
 from __future__ import annotations
 
-from pyide.model.sbml.formulas import TIME, call, fill, join, reads_time, rewrite, symbol
+from pyide.model.sbml.formulas import (
+    TIME,
+    call,
+    fill,
+    is_literal,
+    join,
+    reads_time,
+    rewrite,
+    symbol,
+)
 from pyide.model.syntax import COMPARISON, PRECEDENCE, Chain, Expression
 
 ABOVE, BELOW = "just above", "just below"
 MARGINS = {  # functions of x
-    ABOVE: fill("x + 2e-14*abs(x) + 1e-100"),
-    BELOW: fill("x - 2e-14*abs(x) - 1e-100"),
+    ABOVE: fill("x*(1 + 2e-14*sign(x)) + 1e-100"),
+    BELOW: fill("x*(1 - 2e-14*sign(x)) - 1e-100"),
 }
 ARGUMENT = symbol("x")
 
@@ -30,7 +39,7 @@ def sharpen(trigger: Expression) -> Expression:
 
 
 def _compare(operator: str, value: Expression, threshold: Expression) -> Expression:
-    if threshold == TIME or (reads_time(threshold) and not reads_time(value)):
+    if threshold == TIME or is_literal(value) or reads_time(threshold) > reads_time(value):
         operator, value, threshold = _MIRRORED[operator], threshold, value
     if operator == ">" or (operator == "<=" and value == TIME):
         return join(operator, value, call(ABOVE, threshold))
