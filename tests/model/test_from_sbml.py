@@ -298,6 +298,7 @@ VALUES = {
     "1/0": math.inf,
     '<cn type="rational">1<sep/>4</cn>': 0.25,
     '<cn type="e-notation">-1.5<sep/>-3</cn>': -0.0015,
+    '<csymbol definitionURL="http://www.sbml.org/sbml/symbols/time"/>': 1,
     "<apply><log/><cn>1000</cn></apply>": 3,
     "<semantics><cn>2</cn><annotation>two</annotation></semantics>": 2,
 }
@@ -416,7 +417,7 @@ class TestEvents:
             ("x == 1.1", True, T > 1.1),
             ("floor(x/1.1)", True, T > 1.1),
             ("delay(x, 1) > 0.6", True, T > 1.6),
-            ("cos(4*time) > 0", False, 1 + (T > 3 * np.pi / 8) + (T > 7 * np.pi / 8)),
+            ("cos(4*time) > 0", False, 1 + (T > 1.2) + (T > 2.7)),
         ],
     )
     def test_trigger(self, run, trigger, was_true, fired):
@@ -562,6 +563,7 @@ def requiring(package, version=1, required="true"):
 
 
 X = parameter("x", 1)
+DELETION = '<comp:listOfDeletions><comp:deletion comp:idRef="lost"/></comp:listOfDeletions>'
 REFUSED = {
     "algebraic rule": document(X, tag("algebraicRule", mathml("x - 1"))),
     "'J' is a fast reaction": level_2(
@@ -603,9 +605,13 @@ REFUSED = {
     "cannot be read": LEVEL_1.format(2, "species").replace("pow(k, 2)", "pow(k,"),
     "no known SBML": level_2(4, X).replace('version="4"', ""),
     "cannot be merged": composed(
-        submodels(a="m").replace("comp:id", 'comp:timeConversionFactor="none" comp:id'),
-        m=contents(X, rate("x", "<apply><plus/><apply/></apply>")),
+        submodels(a="m").replace("></comp:submodel>", f">{DELETION}</comp:submodel>"), m=contents(X)
     ),
+    "'1,5' for a number": document(defined("x", "<cn>1,5</cn>")),
+    "'1.5' for a number of type integer": document(defined("x", '<cn type="integer">1.5</cn>')),
+    "base 10": document(defined("x", '<cn type="integer" base="2">10</cn>')),
+    "<degree>": document(defined("x", "<apply><root/><pi/><degree><pi/></degree></apply>")),
+    "several versions": document(X, root=f'{CORE} xmlns:old="http://www.sbml.org/sbml/level2"'),
     "timeConversionFactor": composed(
         contents(X) + submodels(a="m").replace("comp:id", 'comp:timeConversionFactor="x" comp:id'),
         m=contents(X, defined("y", "rateOf(x)")),

@@ -1,8 +1,7 @@
 """Model text from an SBML file. This package is imported only by `Model.from_sbml`.
 
-document and composition open the file; mathml, quantities and events say what it means; start
-works out the values up to t = 0; text writes it all down. Sections cited are those of the SBML
-Level 3 Version 2 Core specification.
+`document` and `composition` open the file; `mathml`, `quantities` and `events` say what it means;
+`start` works out the values up to t = 0; `text` writes it all down.
 """
 
 from __future__ import annotations

@@ -4,37 +4,28 @@ from __future__ import annotations
 
 import codecs
 import re
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
-from xml.parsers import expat
 
 import libsbml
 
 from pyide.errors import LimitError, ModelError
+from pyide.model.sbml.survey import Survey
 
 Element = Any  # libSBML has no type annotations
 
 MAX_BYTES = 50_000_000
-MAX_ELEMENTS = 1_000_000
-MAX_DEPTH = 2_000  # libSBML recurses on it, and reads a sum of n terms as n nested sums
-MAX_FORMULA = 2 * MAX_DEPTH  # operators and brackets in a formula of Level 1, which is text
 
 _DECLARATION = re.compile(r"\A\s*<\?xml\s[^>]*\?>")
 _ENCODING = re.compile(rb"""<\?xml\s[^>]*encoding\s*=\s*["']([\w.-]+)""")
-_CORES = {
-    (str(level), str(version)): libsbml.SBMLNamespaces.getSBMLNamespaceURI(level, version)
-    for level, last in ((1, 2), (2, 5), (3, 2))
-    for version in range(1, last + 1)
-}
-_PACKAGE = re.compile(r"http://www\.sbml\.org/sbml/level3/version\d+/(\w+)/version\d+")
+_EMPTY_SYMBOL = re.compile(r"<((?:\w+:)?csymbol)(\s[^<>]*)(?:/>|(?<!/)></\1>)")
 _FAULTS_IN_PROSE = frozenset([*range(10401, 10405), *range(10801, 10806)])  # annotations, notes
 _PACKAGES_FOR_DISPLAY = ("layout", "render", "groups")
 
 
 def parse_document(text: str, path: Path) -> Element:
     """The text as libSBML reads it, if it is sound and holds a model."""
-    _Survey(path).run(text)
+    Survey(path).run(text)
     document = libsbml.readSBMLFromString(text)
     for error in map(document.getError, range(document.getNumErrors())):
         if (
@@ -72,85 +63,8 @@ def read_text(path: Path) -> str:
     except (ValueError, LookupError):
         raise ModelError(f"{path} cannot be read as {encoding}; save it as UTF-8") from None
     body = _DECLARATION.sub(lambda found: "\n" * found[0].count("\n"), text)
+    body = _EMPTY_SYMBOL.sub(r"<\1\2>symbol</\1>", body)  # libSBML needs each to hold a word
     return f'<?xml version="1.0" encoding="UTF-8"?>{body}'
-
-
-@dataclass(slots=True)
-class _Open:
-    """An element whose end has not come yet."""
-
-    height: int = 0  # of its tallest child
-    children: int = 0
-    sums: bool = False
-
-
-class _Survey:
-    """One pass over the XML, which stops whatever would crash libSBML or exhaust the memory."""
-
-    def __init__(self, path: Path) -> None:
-        self.path = path
-        self.elements = 0
-        self.open = [_Open()]
-
-    def run(self, text: str) -> None:
-        parser = expat.ParserCreate(namespace_separator=" ")
-        parser.StartElementHandler, parser.EndElementHandler = self._enter, self._leave
-        parser.EntityDeclHandler = self._entity
-        try:
-            parser.Parse(text, True)
-        except expat.ExpatError as error:
-            raise ModelError(
-                f"{self.path} is not well-formed XML: {expat.ErrorString(error.code)}",
-                error.lineno,
-                error.offset + 1,
-            ) from None
-
-    def _entity(self, name: str, *_: object) -> None:
-        raise ModelError(f"{self.path} declares the XML entity {name!r}; write out its text")
-
-    def _enter(self, tag: str, attributes: dict[str, str]) -> None:
-        namespace, _, name = tag.rpartition(" ")
-        if not self.elements:
-            self._check_root(namespace, name, attributes)
-        self.elements += 1
-        if self.elements > MAX_ELEMENTS:
-            raise LimitError(f"an SBML file may hold {MAX_ELEMENTS:,} elements at most")
-        if sum(map(attributes.get("formula", "").count, "+-*/^(,")) > MAX_FORMULA:
-            raise LimitError(f"a Level 1 formula may hold {MAX_FORMULA:,} operations at most")
-        self.open[-1].sums |= name in ("plus", "times")
-        self.open.append(_Open())
-        self._check_depth(len(self.open))
-
-    def _leave(self, tag: str) -> None:
-        closed, parent = self.open.pop(), self.open[-1]
-        parent.height = max(parent.height, closed.height + (closed.children if closed.sums else 1))
-        parent.children += 1
-        self._check_depth(parent.height)
-
-    def _check_depth(self, depth: int) -> None:
-        if depth > MAX_DEPTH:
-            raise LimitError(
-                f"the elements of an SBML file may nest {MAX_DEPTH:,} deep at most, "
-                "where each term of a sum or product counts as a level"
-            )
-
-    def _check_root(self, core: str, name: str, attributes: dict[str, str]) -> None:
-        if name != "sbml":
-            raise ModelError(f"{self.path} is not SBML: its first element is <{name}>")
-        level, version = (attributes.get(key, "").strip() for key in ("level", "version"))
-        if _CORES.get((level, version)) != core:
-            raise ModelError(
-                f"{self.path} has level {level!r}, version {version!r} and namespace {core!r}, "
-                "which together are no known SBML"
-            )
-        for key, value in attributes.items():
-            namespace, _, attribute = key.rpartition(" ")
-            package = known[1] if (known := _PACKAGE.fullmatch(namespace)) else namespace
-            required = attribute == "required" and value.strip() in ("true", "1")
-            if required and package not in ("comp", "l3v2extendedmath"):
-                raise ModelError(
-                    f"{self.path} requires the SBML package {package!r}, which is not supported"
-                )
 
 
 def describe(element: Element) -> str:

@@ -1,4 +1,4 @@
-"""SBML's events (section 4.12) as `when` statements.
+"""SBML's events as `when` statements.
 
 SBML leaves open the order of events that coincide, and pyide runs them as written. So an event
 may have to wait for earlier ones, and where those could change its values or its trigger it gets

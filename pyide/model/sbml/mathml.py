@@ -1,4 +1,4 @@
-"""MathML, as libSBML reads it, to formulas (section 3.4). Functions are written out."""
+"""MathML, as libSBML reads it, to formulas. Functions are written out."""
 
 from __future__ import annotations
 

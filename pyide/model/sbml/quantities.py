@@ -148,7 +148,7 @@ class Quantities:
         return value
 
     def _species(self, species: Element) -> None:
-        """Section 4.6: reactions change the amount, and a change of size leaves it as it is."""
+        """Reactions change the amount, and a change of size leaves it as it is."""
         name, rate = species.getId(), self._net_flow(species)
         compartment = self._lookup(species.getCompartment(), "compartment", species)
         size = symbol(compartment.getId())
@@ -184,7 +184,7 @@ class Quantities:
         return compartment.getSpatialDimensionsAsDouble() == 0 and not sized
 
     def _net_flow(self, species: Element) -> Expression | None:
-        """The rate at which reactions change the amount (section 4.11.7)."""
+        """The rate at which reactions change the amount."""
         if species.getId() not in self.terms:
             return None
         (sign, first), *rest = self.terms[species.getId()]
@@ -207,7 +207,7 @@ class Quantities:
         return substitute(formula, rates) if rates else formula
 
     def _rate_of(self, name: str) -> Expression:
-        """What rateOf means (section 3.4.6), in terms of the rates of states alone."""
+        """What rateOf means, in terms of the rates of states alone."""
         if name in self.equations.rates:
             return symbol(name, primes=1)
         if name in self.amounts:

@@ -1,4 +1,4 @@
-"""The values up to the start (section 3.4.8).
+"""The values up to the start.
 
 Initial assignments and assignment rules hold for every t <= 0, so together they are the history.
 A history may read no state: where a formula does, it reads that state's own history instead.
