@@ -23,6 +23,7 @@ MISSING = frozenset([
 
 # Typeset minus signs; spaces and apostrophes, which can only group thousands.
 _PLAIN = str.maketrans("\u2212\u2013\u00a0\u202f\u2009'\u2019", "--     ")
+_PLAIN |= {0xFEE0 + ord(c): ord(c) for c in "0123456789+-.,eE"}  # their full-width forms
 _NUMBER = re.compile(r"([-+]?)([.,]?[0-9][0-9., ]*)(?:[eEdD]([-+]?[0-9]+))?")
 _GROUPED = re.compile(r"[1-9][0-9]{0,2}([., ])[0-9]{3}(?:\1[0-9]{3})*")
 _UNUSUAL = re.compile(r"[^-+0-9.eE]")

@@ -27,7 +27,8 @@ _ADVICE = "load it with NumPy or pandas and pass the columns"
 WIDE_GAP = "  "  # two spaces or more, so that a name may hold single ones
 DELIMITERS = ("\t", ";", ",", "|", WIDE_GAP, " ")
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\x1a"))
-_COMMENT = re.compile(r'\s*(?:"?#(?!N/A|[A-Z/0]+[!?])|%|//)[#%/]*')  # not a spreadsheet's #DIV/0!
+# A comment or a Markdown fence, but not a spreadsheet's #DIV/0!
+_COMMENT = re.compile(r'\s*(?:"?#(?!N/A|[A-Z/0]+[!?])|%|//|```)[#%/]*')
 _REMARK = re.compile(r"\s#\s")
 _QUOTED = r'(?<![^,;\t\n])"[^"\n,;\t](?:[^"]|"")*+"(?=[,;\t\n])'
 _RECORD = re.compile(rf'((?:[^"\n]+|{_QUOTED}|")*+)\n')

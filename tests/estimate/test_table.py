@@ -160,3 +160,29 @@ def test_mangled_files_raise_nothing_but_data_errors(read):
         assert np.isfinite(table["t"]).all()
         assert len({len(column) for column in table.values()}) == 1
     assert tables > 10
+
+
+def test_a_pasted_block_with_full_width_digits(read):
+    assert read("```csv\nt,y\n0,\uff0d\uff11\uff0e\uff15\n```\n")["y"] == [-1.5]
+
+
+@pytest.mark.parametrize(
+    ("limits", "cause"),
+    [
+        ({"MAX_BYTES": 10}, "MB"),
+        ({"MAX_ROWS": 3}, "3 rows"),
+        ({"MAX_ROWS": 5, "MAX_CELLS": 9}, "9 cells"),
+        ({"MAX_COLUMNS": 2}, "2 columns"),
+    ],
+)
+@pytest.mark.parametrize("delimiter", ", ")
+def test_sizes_are_limited(read, limits, cause, delimiter, monkeypatch):
+    for name, value in limits.items():
+        monkeypatch.setattr(f"pyide.estimate.table.{name}", value)
+    with pytest.raises(pyide.LimitError, match=f"table.csv.*{cause}"):
+        read(("t,x,y\n" + "0,1,2\n" * 4).replace(",", delimiter))
+
+
+def test_one_long_remark_does_not_widen_every_label(read):
+    notes = read("t,y,note\n0,1," + "x" * 50_000 + "\n" + "1,2,ok\n" * 1000)["note"]
+    assert notes.nbytes < 10_000 and len(notes[0]) == 50_000
