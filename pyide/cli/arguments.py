@@ -81,7 +81,7 @@ def parse(argv: Sequence[str] | None) -> argparse.Namespace:
         command.set_defaults(out=None, plot=None, json=False)
         command.one("model", str, "MODEL", "a model file; SBML if it ends in .xml or .sbml")
         add_options(command)
-        command.one("--out", str, "FILE", "write the result as CSV; - is standard output")
+        command.one("--out", values.table_path, "FILE", "write the result as CSV; - is stdout")
         if name not in ("guess", "identify"):
             command.one("--plot", str, "FILE", "draw the result, as .png, .svg, .pdf and so on")
         command.add_argument("--json", action="store_true", help="print one JSON object")
@@ -158,7 +158,7 @@ def _estimation(command: _Parser) -> None:
     command.by_name("--bound", values.bound, "NAME=LOW:HIGH", "either may be empty", dest="bounds")
     command.by_name("--observe", str, "NAME=COLUMN", "the column that measures an output")
     _problem(command)
-    command.one("--seed", whole, "N", "of whatever is drawn at random (0)")
+    command.one("--seed", int, "N", "of whatever is drawn at random (0)")
 
 
 def _solver(command: _Parser, rtol: str, atol: str) -> None:

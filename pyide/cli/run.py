@@ -48,7 +48,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     except BrokenPipeError:  # the reader has all that it wants, as `head` does
         return CLOSED_PIPE
     except MemoryError:
-        _say("error: out of memory; ask for fewer times, steps or sensitivities")
+        _say("error: out of memory; ask for fewer times, steps, starts or sensitivities")
         return FAILED
     except OSError as error:
         where = f"{error.filename}: " if error.filename else ""

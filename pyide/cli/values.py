@@ -30,9 +30,14 @@ def number(text: str) -> float:
 
 def whole(text: str) -> int:
     value = number(text)
-    if not value.is_integer() or not 0 <= value < 2**53:
-        raise ArgumentTypeError(f"{text!r} is not a whole number from 0 to 2^53")
+    if not value.is_integer() or not 0 <= value < 2**31:
+        raise ArgumentTypeError(f"{text!r} is not a whole number from 0 to 2^31 - 1")
     return int(value)
+
+
+def table_path(text: str) -> str:
+    """Opened by name, standard output would not share its place in a file with the shell."""
+    return "-" if text == "/dev/stdout" else text
 
 
 def number_or_column(text: str) -> float | str:

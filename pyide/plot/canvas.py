@@ -52,7 +52,7 @@ def legend(ax: Axes) -> None:
     """A legend of all that is on the axes, unless it would bury them."""
     count = len(ax.get_legend_handles_labels()[1])
     if 0 < count <= MOST_LABELS:
-        ax.legend(loc="best", fontsize="small", ncols=1 + (count > 8))
+        ax.legend(loc="best", fontsize="small", handlelength=1.6, ncols=1 + (count > 8))
 
 
 def grid(solution: Solution) -> Floats:

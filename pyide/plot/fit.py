@@ -46,7 +46,7 @@ def draw_fit(fit: Fit, ax: Axes | None, names: Iterable[str] | None, level: floa
         size = _marker_size(series)
         ax.errorbar(series.times, series.values, bars, fmt="o", ms=size, lw=0.8, color=colour)
     if banded and level is not None:
-        label = f"{100 * level:g}% confidence"
+        label = f"{100 * level:g}% band"
         if label not in ax.get_legend_handles_labels()[1]:
             colour = colour if len(traces) == 1 else GREY
             ax.fill_between([], [], color=colour, alpha=0.2, linewidth=0, label=label)

@@ -3,6 +3,9 @@
 import csv
 import io
 import json
+import re
+import shlex
+import shutil
 from pathlib import Path
 
 import numpy as np
@@ -127,3 +130,35 @@ def test_names_stay_text_in_a_spreadsheet(run):
     expected = ["'=1+1", "'-x", "'@a", "'+b", "'1e5", "' =c", "a;'=d", 'p,"q"', "τ"]
     assert list(found)[1:] == expected
     assert found["τ"][-1] == pytest.approx(-1)
+
+
+def test_a_model_in_sbml_is_known_by_its_ending(run):
+    pytest.importorskip("libsbml")
+    Path("m.SBML").write_text(
+        '<?xml version="1.0" encoding="UTF-8"?>\n'
+        '<sbml xmlns="http://www.sbml.org/sbml/level3/version2/core" level="3" version="2"><model>'
+        '<listOfParameters><parameter id="p" value="1" constant="false"/></listOfParameters>'
+        '<listOfRules><rateRule variable="p"><math xmlns="http://www.w3.org/1998/Math/MathML">'
+        "<ci>p</ci></math></rateRule></listOfRules></model></sbml>"
+    )
+    assert columns(run("solve m.SBML --span 0 1"))["p"][-1] == pytest.approx(np.e, rel=1e-5)
+
+
+def test_an_output_keeps_its_link_and_its_permissions(run):
+    Path("real.csv").touch(mode=0o600)
+    Path("link.csv").symlink_to("real.csv")
+    run("solve decay.ide --span 0 1 --set k=1,y0=1 --out link.csv")
+    assert Path("link.csv").is_symlink()
+    assert Path("real.csv").stat().st_mode & 0o777 == 0o600
+    assert len(pyide.read_data("real.csv")["y"]) == 101
+
+
+def test_the_manual_runs(run):
+    root = Path(__file__).parents[2]
+    shutil.copytree(root / "examples", "examples")
+    (block,) = re.findall(
+        r"```sh\n(.*?)```", (root / "docs/command-line.md").read_text(), re.DOTALL
+    )
+    for line in block.replace("\\\n", " ").splitlines():
+        run(shlex.split(line)[1:])
+    assert run.err == "" and Path("fit.png").exists()
