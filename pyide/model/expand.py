@@ -50,7 +50,6 @@ class Expander:
         self.arities = dict.fromkeys(declared.inputs, 0)
         self.called: set[str] = set()
         self.expanded: dict[str, Node] = {}
-        self.histories: dict[str, Node] = {}  # of definitions
         self.results: dict[tuple[object, ...], Node] = {}  # of calls and integrals
         self.parts = self.operations = 0
         self.place = Place(1, 1)  # of the latest call
@@ -86,9 +85,7 @@ class Expander:
             ) from None
         for name in order:
             if name in declared.definitions:
-                self.expanded[name] = self.expand(declared.definitions[name])
-                if (name, 0) in declared.histories:
-                    self.histories[name] = self.expand(declared.histories[name, 0].right)
+                self.expanded[name] = self._with_history(name)
             else:
                 arguments, body = declared.functions[name]
                 scope = {
@@ -258,15 +255,17 @@ class Expander:
         self.arities[callee.name] = len(args)
         return self.graph.node(Op.INPUT, tuple(args), (callee.name, (callee.primes,) * len(args)))
 
+    def _with_history(self, name: str) -> Node:
+        """A definition at any time, since whatever holds it may be read in the past."""
+        graph, node = self.graph, self.expand(self.declared.definitions[name])
+        if (name, 0) not in self.declared.histories or self.start is None:
+            return node
+        history = self.expand(self.declared.histories[name, 0].right)
+        return graph.choose(graph.apply(Op.LESS, graph.time, self.start), history, node)
+
     def _definition(self, name: str, time: Node) -> Node:
         graph, node = self.graph, self.expanded[name]
-        if time is graph.time:
-            return node
-        if name in self.histories and self.start is not None:
-            node = graph.choose(
-                graph.apply(Op.LESS, graph.time, self.start), self.histories[name], node
-            )
-        return graph.substitute([node], {graph.time: time})[0]
+        return node if time is graph.time else graph.substitute([node], {graph.time: time})[0]
 
 
 def _free_names(expression: Expression) -> set[str]:
