@@ -10,7 +10,14 @@ from setuptools import Extension, setup
 FLAGS = (
     []
     if os.name == "nt"
-    else ["-O3", "-g0", "-ffp-contract=off", "-fno-math-errno", "-Wno-unused-function"]
+    else [
+        "-O3",
+        "-g0",
+        "-ffp-contract=off",
+        "-fno-math-errno",
+        "-fno-wrapv",
+        "-Wno-unused-function",
+    ]
 )
 DIRECTIVES = {
     "language_level": 3,

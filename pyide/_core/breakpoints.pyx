@@ -281,6 +281,7 @@ cdef class Breakpoints:
                 memcpy(copy, self.regions[k].data, self.regions[k].size)
             copy += self.regions[k].size
         if restore:
+            self.problem.past.version += 1
             set_taylor(self.problem.past, self.problem.t, 1, self.problem.state,
                        self.problem.slope, self.problem.curvature)
 
@@ -332,6 +333,7 @@ cdef class Breakpoints:
             if 10 * jump > self.problem.atol[i] + self.problem.rtol * fabs(self.problem.state[i]):
                 return False
         past.breakpoints.count -= 1
+        past.version += 1
         for k in range(self.switches.count):
             if self.switches.table[k].kind == LAG:
                 self.problem.modes[k] = smaller(last - 1, self.problem.modes[k])

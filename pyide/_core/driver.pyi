@@ -8,6 +8,8 @@ class Driver:
     events: Events
     breakpoints: Breakpoints
     status: Status
+    needs_stiff_stepper: bool
+    succeeded: bool
     steps: int
     rejected: int
     def __init__(

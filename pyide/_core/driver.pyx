@@ -1,5 +1,6 @@
 """The one loop that joins a stepper, the controller, the history and the breakpoints."""
 
+cimport cython
 from libc.math cimport INFINITY
 from libc.stdlib cimport free, malloc
 from libc.string cimport memcpy
@@ -7,9 +8,9 @@ from libc.string cimport memcpy
 from pyide._core.breakpoints cimport Breakpoints
 from pyide._core.controller cimport Controller
 from pyide._core.dynamics cimport (
-    BREAKPOINTS_PILE_UP, FINISHED, FUTURE_ARGUMENT, HALTED, NEEDS_STIFF_STEPPER, NO_CONTINUATION,
-    NO_CONVERGENCE, NOT_FINITE, RUNNING, STEP_TOO_SMALL, TOO_MANY_STEPS, Problem, Status,
-    all_finite,
+    BREAKPOINTS_PILE_UP, FINISHED, FUTURE_ARGUMENT, HALTED, NEEDS_STIFF_STEPPER,
+    NEEDS_TRUE_KERNELS, NO_CONTINUATION, NO_CONVERGENCE, NOT_FINITE, RUNNING, STEP_TOO_SMALL,
+    STOPPED, TOO_MANY_STEPS, Problem, Status, all_finite,
 )
 from pyide._core.events cimport Events
 from pyide._core.history cimport (
@@ -31,6 +32,7 @@ cdef double STIFF = 2.5
 cdef double WORTH_SWITCHING = 300  # explicit steps that would remain
 
 
+@cython.final
 cdef class Driver:
     """With `switching`, `run` asks for a stiff stepper when it first needs one."""
 
@@ -69,6 +71,14 @@ cdef class Driver:
         with nogil:
             self.proceed()
         self.problem.evaluator.check()
+
+    @property
+    def needs_stiff_stepper(self):
+        return self.status == NEEDS_STIFF_STEPPER
+
+    @property
+    def succeeded(self):
+        return self.status == FINISHED or self.status == STOPPED
 
     cdef void proceed(self) noexcept nogil:
         if not self.begun:
@@ -218,6 +228,8 @@ cdef class Driver:
             self.problem.t = t
             self.steps += 1
             self.stepper.accepted()
+            if self.problem.dynamics.fit_count and not self.problem.fits_hold():
+                return NEEDS_TRUE_KERNELS
             if self.problem.dynamics.neutral and self.breakpoints.prune(self.controller.h):
                 self.watch.restart_bounds()
                 self.plan_stop()
@@ -241,13 +253,22 @@ cdef class Driver:
         if self.stalls > STALLS:
             self.problem.culprit = root.switch
             return NO_CONTINUATION if root.switch == self.last_root >= 0 else BREAKPOINTS_PILE_UP
+        if self.stalls > 2 and root.switch == self.last_root >= 0 and not self.controller.steps:
+            # The step's own error may be what crosses the threshold; a shorter step will tell.
+            self.controller.h = larger(
+                0.1 * self.controller.h, smaller(self.controller.h, 1e-6 * (t - self.problem.start))
+            )
         self.last_restart, self.last_root = t, root.switch
         return self.resume(self.breakpoints.restart(root))
 
+    cdef double steps_left(self) noexcept nogil:
+        return (self.problem.end - self.problem.t) / self.controller.h
+
     cdef bint suspects_stiffness(self, int weight) noexcept nogil:
         self.suspicion += weight
-        return self.switching and self.suspicion >= self.patience and (
-            self.problem.end - self.problem.t > WORTH_SWITCHING * self.controller.h
+        return (
+            self.switching and self.suspicion >= self.patience
+            and self.steps_left() > WORTH_SWITCHING
         )
 
     cdef bint looks_misplaced(self) noexcept nogil:
@@ -256,7 +277,8 @@ cdef class Driver:
             return False
         if not self.stiff:
             if self.stepper.stiffness > smaller(STIFF, 0.25 + 8 * self.stepper.pace):
-                return self.suspects_stiffness(1)
+                # The more steps are at stake, the less evidence is needed.
+                return self.suspects_stiffness(4 if self.steps_left() > 4 * WORTH_SWITCHING else 1)
         elif self.stepper.stiffness < STIFF / 3:
             self.suspicion += 1
             if self.suspicion >= self.patience:

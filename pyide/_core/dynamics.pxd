@@ -1,5 +1,7 @@
 # A compiled model (Dynamics), and what the parts of one solve share (Problem).
 
+cimport cython
+
 from pyide._core.evaluator cimport Evaluator
 from pyide._core.history cimport History, Past
 from pyide._core.memory cimport Arena
@@ -12,6 +14,7 @@ cpdef enum Status:
     FINISHED
     STOPPED  # by an event
     NEEDS_STIFF_STEPPER
+    NEEDS_TRUE_KERNELS  # an integral has sunk to where the error of its Fit shows
     HALTED  # by Ctrl-C, or for lack of memory
     NOT_FINITE
     STEP_TOO_SMALL
@@ -51,6 +54,12 @@ cdef struct Event:
     bint stops, conditional, periodic
 
 
+cdef struct Fit:
+    # A kernel as a sum of exponentials. Each term has states, from `first`; then comes their sum.
+    int first, total
+    double error  # relative to the greatest that the sum has been
+
+
 cdef struct Layout:
     int states  # in each block, hidden ones included
     int parameters
@@ -72,9 +81,11 @@ cdef class Dynamics:
     cdef Switch* switches
     cdef Event* events
     cdef int* timetable  # the event of each row
-    cdef int switch_count, event_count, row_count
+    cdef Fit* fits
+    cdef int switch_count, event_count, row_count, fit_count
 
 
+@cython.final
 cdef class Problem:
     cdef Arena arena
     cdef Dynamics dynamics
@@ -88,6 +99,7 @@ cdef class Problem:
     cdef double end, rtol, slack
     cdef double* atol
     cdef double* sums  # one for each block
+    cdef double* heights  # for each block of each fit, the greatest sum so far and the last
     cdef double* factors  # the work of the product, or NULL
 
     # Where the solve stands. `slope` is the derivative from the right.
@@ -96,13 +108,14 @@ cdef class Problem:
     cdef double* slope
     cdef double* curvature  # NULL without second-order sensitivities
     cdef double* modes
-    cdef readonly long long evaluations
+    cdef public long long evaluations
     cdef readonly int culprit  # the event or switch behind a failure
 
     cdef void evaluate(self, int function, double t, const double* state,
                        double* out) noexcept nogil
     cdef void rates(self, double t, const double* state, double* out) noexcept nogil
     cdef void refresh(self) noexcept nogil
+    cdef bint fits_hold(self) noexcept nogil
     cdef void set_weights(self, const double* other, double* weights) noexcept nogil
     cdef double norm(self, const double* vector, const double* weights) noexcept nogil
 

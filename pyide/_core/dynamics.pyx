@@ -1,11 +1,15 @@
 """A compiled model, and one problem posed with it."""
 
-from libc.math cimport sqrt
+cimport cython
+from libc.math cimport fabs, sqrt
 from libc.string cimport memcpy
 
 from pyide._core.history cimport larger, set_taylor, smaller
 from pyide._core.tape cimport CURVATURE, MODES, SLOPE, STATE, run
 from pyide._core.vectors cimport LONG, square_columns, weigh
+
+# The errors of a fit's terms cancel as the terms do, and their sum is controlled by itself.
+cdef double TERM_WEIGHT = 0.01
 
 cdef unsigned long long EXPONENT = 0x7FF0000000000000
 cdef unsigned long long LOWEST_EXPONENT_BIT = 0x0010000000000000
@@ -24,7 +28,8 @@ cdef class Dynamics:
     """It never changes, so threads share it."""
 
     def __init__(self, program, states, parameters, second_order, neutral, endless,
-                 start_order, highest_order, functions, product, switches, events, timetable):
+                 start_order, highest_order, functions, product, switches, events, timetable,
+                 fits):
         blocks = 1 + parameters + second_order * parameters * (parameters + 1) // 2
         jet = blocks + 1 + second_order * (parameters + 1)
         self.arena = Arena()
@@ -33,7 +38,10 @@ cdef class Dynamics:
         self.layout = Layout(states, parameters, second_order, blocks, states * blocks, jet)
         self.endless, self.start_order, self.highest_order = endless, start_order, highest_order
         self.switch_count, self.event_count = len(switches), len(events)
-        self.row_count = len(timetable)
+        self.row_count, self.fit_count = len(timetable), len(fits)
+        self.fits = <Fit*> self.arena.take(len(fits) * sizeof(Fit))
+        for k, (first, total, error) in enumerate(fits):
+            self.fits[k] = Fit(first, total, error)
         self.timetable = self.arena.copy_integers(timetable)
         self.switches = <Switch*> self.arena.take(len(switches) * sizeof(Switch))
         for k, switch in enumerate(switches):
@@ -46,6 +54,7 @@ cdef class Dynamics:
             )
 
 
+@cython.final
 cdef class Problem:
     """`atol` has a number for each state, and `scales` one for each block. The errors of the
     sensitivities may be `slack` times their tolerances."""
@@ -63,6 +72,8 @@ cdef class Problem:
         self.curvature = self.slope + size if self.layout.second_order else NULL
         self.modes = self.slope + size + states
         self.sums = self.modes + dynamics.switch_count
+        if dynamics.fit_count:
+            self.heights = self.arena.doubles(2 * blocks * dynamics.fit_count)
         if dynamics.product is not None:
             self.factors = self.arena.doubles(dynamics.product.work_size())
         for i in range(states):
@@ -108,9 +119,32 @@ cdef class Problem:
             self.evaluate(self.dynamics.functions.curvature, self.t, self.state, self.curvature)
             set_taylor(self.past, self.t, 1, self.state, self.slope, self.curvature)
 
+    cdef bint fits_hold(self) noexcept nogil:
+        """After a step: whether the errors of the fitted kernels are still within tolerance."""
+        cdef double* height = self.heights
+        cdef const Fit* fit
+        cdef double now, allowed
+        cdef int k, i
+        for k in range(self.dynamics.fit_count):
+            fit = &self.dynamics.fits[k]
+            for i in range(fit.total * self.layout.blocks, (fit.total + 1) * self.layout.blocks):
+                now = fabs(self.state[i])
+                allowed = self.atol[i] + 0.1 * self.rtol * larger(now, height[1])
+                height[0], height[1] = larger(height[0], now), now
+                if fit.error * height[0] > allowed:
+                    return False
+                height += 2
+        return True
+
     cdef void set_weights(self, const double* other, double* weights) noexcept nogil:
         """The reciprocal of each component's tolerance, on a step from the state to `other`."""
+        cdef const Fit* fit
+        cdef int k, i
         weigh(weights, self.atol, self.rtol, self.state, other, self.layout.size)
+        for k in range(self.dynamics.fit_count):
+            fit = &self.dynamics.fits[k]
+            for i in range(fit.first * self.layout.blocks, fit.total * self.layout.blocks):
+                weights[i] *= TERM_WEIGHT
 
     cdef double norm(self, const double* vector, const double* weights) noexcept nogil:
         """The root mean square of the worst block, so that sensitivities dilute nothing."""

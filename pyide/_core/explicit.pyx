@@ -1,6 +1,7 @@
 """Explicit Runge-Kutta steps with dense output, for any tableau."""
 
-from libc.math cimport INFINITY, NAN, fabs, isfinite, sqrt
+cimport cython
+from libc.math cimport INFINITY, fabs, isfinite, sqrt
 from libc.string cimport memcpy
 
 from pyide._core.dynamics cimport Problem, all_finite
@@ -10,8 +11,9 @@ from pyide._core.history cimport (
 )
 from pyide._core.stepper cimport ESTIMATED, UNCONVERGED, UNDEFINED, Outcome, Stepper
 from pyide._core.tape cimport Machine
-from pyide._core.vectors cimport evaluate_run
+from pyide._core.vectors cimport cloned, defect, evaluate_run, expand
 
+cdef double BRISK = 0.15  # a pace at which Radau's steps would be too few times longer to pay
 cdef double CONVERGED = 0.02  # of the tolerance: the iteration's errors all have one sign
 
 
@@ -19,11 +21,26 @@ cdef inline double square(double x) noexcept nogil:
     return x * x
 
 
+cdef cloned take_stages(Explicit self, int first, int last, double h) noexcept nogil:
+    """Hairer, Norsett and Wanner, Solving ODEs I, equation II.1.8."""
+    cdef double* stage
+    cdef int i
+    for i in range(first, last):
+        stage = self.stage
+        if i == self.formula.stages:
+            stage = self.state
+        elif i == self.formula.stages - 1:
+            stage = self.last_stage
+        combine(stage, self.problem.state, h, &self.formula.a[i], self.slopes, self.size)
+        self.problem.rates(self.problem.t + self.formula.c[i] * h, stage,
+                           self.slopes + <size_t> i * self.size)
+
+
+@cython.final
 cdef class Explicit(Stepper):
     cdef Formula formula
     cdef int size
     cdef double* slopes  # one row a stage
-    cdef double* differences  # the same, less the first
     cdef double* stage
     cdef double* last_stage
     cdef double* weights
@@ -39,32 +56,17 @@ cdef class Explicit(Stepper):
         cdef size_t size = problem.layout.size
         self.problem, self.formula, self.size, self.adaptive = problem, formula, size, adaptive
         self.order, self.exponent, self.contraction = formula.order, formula.exponent, 1
-        self.state = problem.arena.doubles((6 + TERMS + 2 * formula.total) * size)
+        self.state = problem.arena.doubles((6 + TERMS + formula.total) * size)
         self.stage, self.last_stage = self.state + size, self.state + 2 * size
         self.weights, self.work = self.state + 3 * size, self.state + 4 * size
         self.zeros, self.previous = self.state + 5 * size, self.state + 6 * size
         self.slopes = self.previous + TERMS * size
-        self.differences = self.slopes + formula.total * size
         self.slope = self.slopes + formula.stages * size
 
     cdef double shape(self, double h) noexcept nogil:
         """A step a little longer than the shortest lag is not worth its iterations."""
         cdef double lag = self.problem.machine.shortest_lag
         return lag if self.adaptive and lag < h < 2.2 * lag else h
-
-    cdef void take_stages(self, int first, int last, double h) noexcept nogil:
-        """Hairer, Norsett and Wanner, Solving ODEs I, equation II.1.8."""
-        cdef double* stage
-        cdef int i
-        for i in range(first, last):
-            stage = self.stage
-            if i == self.formula.stages:
-                stage = self.state
-            elif i == self.formula.stages - 1:
-                stage = self.last_stage
-            combine(stage, self.problem.state, h, &self.formula.a[i], self.slopes, self.size)
-            self.problem.rates(self.problem.t + self.formula.c[i] * h, stage,
-                               self.slopes + <size_t> i * self.size)
 
     cdef double estimate_error(self, double h) noexcept nogil:
         """With a second, cruder estimate the two are blended as in DOP853."""
@@ -78,20 +80,6 @@ cdef class Explicit(Stepper):
             return norms[0]
         return norms[0] / sqrt(1 + 0.01 * (norms[1] / norms[0]) * (norms[1] / norms[0]))
 
-    cdef void interpolate(self, double h) noexcept nogil:
-        """Write the provisional step. Differences keep the large weights from cancelling."""
-        cdef double* c = coefficients(provisional(self.problem.past))
-        cdef size_t size = self.size, j
-        for j in range(1, <size_t> self.formula.total):
-            if self.formula.is_dense[j]:
-                combine(self.differences + j * size, self.slopes + j * size, -1,
-                        &self.formula.first, self.slopes, size)
-        memcpy(c, self.problem.state, size * sizeof(double))
-        combine(self.work, self.zeros, h, &self.formula.first, self.slopes, size)
-        for j in range(1, <size_t> TERMS):
-            combine(c + j * size, self.work if j == 1 else self.zeros, h, &self.formula.dense[j],
-                    self.differences, size)
-
     cdef Outcome check_defect(self, double h) noexcept nogil:
         """Put the polynomial into the equation. An embedded estimate alone may pass through zero,
         and says nothing of the dense output, which is what lags, integrals and users read."""
@@ -102,8 +90,7 @@ cdef class Explicit(Stepper):
             theta = self.formula.probe_points[k]
             evaluate_run(self.stage, c, size, theta, size)
             self.problem.rates(self.problem.t + theta * h, self.stage, self.work)
-            combine(self.stage, self.zeros, 1, &self.formula.probe_slopes[k], c, size)
-            combine(self.last_stage, self.stage, -h, &self.formula.first, self.work, size)
+            defect(self.last_stage, c, theta, h, self.work, size)
             self.error = larger(
                 self.error,
                 self.formula.probe_factors[k] * self.problem.norm(self.last_stage, self.weights),
@@ -144,6 +131,8 @@ cdef class Explicit(Stepper):
         if self.iterations > 2:  # memory that is stiff shows in a slow iteration
             self.stiffness = larger(self.stiffness, 8 * self.contraction)
         self.pace = sqrt(high / low) if low > 0 else 0
+        if self.iterations <= 2 and self.pace > BRISK and low > 1e4 * self.problem.layout.states:
+            self.stiffness = 0  # the solution moves, and would hold any method to short steps
 
     cdef Outcome attempt(self, double h) noexcept nogil:
         cdef Machine* machine = self.problem.machine
@@ -157,7 +146,7 @@ cdef class Explicit(Stepper):
         provisional(self.problem.past).width = h
         machine.lean_width = 0.2 * h if 0.2 * h > machine.shortest_lag and self.adaptive else 0
         for k in range(machine.reads if machine.lean_width else 0):
-            machine.leans[k] = NAN
+            machine.cursors[k].leans = -1
         self.first_is_implicit = self.problem.dynamics.neutral and machine.shortest_lag <= 0
         machine.shortest_lag = INFINITY
         memcpy(self.slopes, self.problem.slope, self.size * sizeof(double))
@@ -178,7 +167,7 @@ cdef class Explicit(Stepper):
         for iteration in range(limit):
             self.iterations = iteration + 1
             self.problem.machine.touched = False
-            self.take_stages(0 if iteration and self.first_is_implicit else 1, solution + 1, h)
+            take_stages(self, 0 if iteration and self.first_is_implicit else 1, solution + 1, h)
             self.overlapping = self.problem.machine.touched
             self.error = self.estimate_error(h)
             if not (isfinite(self.error) and all_finite(self.state, self.size)
@@ -188,10 +177,10 @@ cdef class Explicit(Stepper):
                 self.error = 0
             if self.error > (larger(100, 0.1 / self.problem.rtol) if self.overlapping else 1):
                 return ESTIMATED
-            self.take_stages(solution + 1, self.formula.total, h)
+            take_stages(self, solution + 1, self.formula.total, h)
             if self.overlapping:
                 memcpy(self.previous, c, TERMS * self.size * sizeof(double))
-            self.interpolate(h)
+            expand(c, self.problem.state, h, &self.formula.dense, self.slopes, self.size)
             if not all_finite(c + 2 * self.size, self.size):
                 return UNDEFINED
             if not self.overlapping:

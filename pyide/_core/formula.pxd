@@ -1,8 +1,7 @@
 # The coefficients of an explicit Runge-Kutta method, and the sum that forms a stage.
 
-from pyide._core.history cimport TERMS
 from pyide._core.memory cimport Arena
-from pyide._core.vectors cimport LONG, Row, combine_long
+from pyide._core.vectors cimport LONG, Row, combine_long, inlined
 
 
 cdef class Formula:
@@ -13,44 +12,42 @@ cdef class Formula:
     cdef double* c
     cdef Row* a
     cdef Row[2] errors
-    cdef Row[TERMS] dense
-    cdef int* is_dense  # whether each stage has a weight in the dense output
-    cdef Row first  # takes the first stage alone
-    cdef Row[2] probe_slopes  # takes a polynomial's coefficients to its slope at each probe
+    cdef Row dense  # with TERMS weights for each stage, one for each power of theta
 
     cdef Row row(self, weights) except *
 
 
-cdef inline void combine(double* out, const double* base, double h, const Row* row,
-                         const double* slopes, int size) noexcept nogil:
-    """out = base + h * (the row's sum of slopes), four components at a time."""
-    cdef double s0, s1, s2, s3, weight
+cdef inline inlined combine_few(double* out, const double* base, double h, const Row* row,
+                                const double* slopes, size_t stride, int count) noexcept nogil:
+    """`count` is a constant, at most 4, so that the sums stay in registers."""
+    cdef double[4] sums
     cdef const double* slope
-    cdef int i = 0, j
+    cdef int j, k
+    for k in range(count):
+        sums[k] = 0
+    for j in range(row.count):
+        slope = slopes + row.stages[j] * stride
+        for k in range(count):
+            sums[k] += row.weights[j] * slope[k]
+    for k in range(count):
+        sums[k] = base[k] + h * sums[k]
+    for k in range(count):
+        out[k] = sums[k]
+
+
+cdef inline inlined combine(double* out, const double* base, double h, const Row* row,
+                            const double* slopes, int size) noexcept nogil:
+    """out = base + h * (the row's sum of slopes)"""
+    cdef int i = 0
     if size >= LONG:
         combine_long(out, base, h, row, slopes, size)
         return
     while i + 4 <= size:
-        s0 = s1 = s2 = s3 = 0
-        for j in range(row.count):
-            slope, weight = slopes + <size_t> row.stages[j] * size + i, row.weights[j]
-            s0 += weight * slope[0]
-            s1 += weight * slope[1]
-            s2 += weight * slope[2]
-            s3 += weight * slope[3]
-        out[i], out[i + 1] = base[i] + h * s0, base[i + 1] + h * s1
-        out[i + 2], out[i + 3] = base[i + 2] + h * s2, base[i + 3] + h * s3
+        combine_few(out + i, base + i, h, row, slopes + i, size, 4)
         i += 4
-    if i + 2 <= size:
-        s0 = s1 = 0
-        for j in range(row.count):
-            slope, weight = slopes + <size_t> row.stages[j] * size + i, row.weights[j]
-            s0 += weight * slope[0]
-            s1 += weight * slope[1]
-        out[i], out[i + 1] = base[i] + h * s0, base[i + 1] + h * s1
-        i += 2
-    if i < size:
-        s0 = 0
-        for j in range(row.count):
-            s0 += row.weights[j] * slopes[<size_t> row.stages[j] * size + i]
-        out[i] = base[i] + h * s0
+    if size - i == 1:
+        combine_few(out + i, base + i, h, row, slopes + i, size, 1)
+    elif size - i == 2:
+        combine_few(out + i, base + i, h, row, slopes + i, size, 2)
+    elif size - i == 3:
+        combine_few(out + i, base + i, h, row, slopes + i, size, 3)

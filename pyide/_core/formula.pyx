@@ -1,5 +1,7 @@
 """Tableaux as the steppers read them."""
 
+from pyide._core.history cimport TERMS
+
 
 cdef class Formula:
     """A tableau in the form that the stepper reads. It never changes, so threads share it.
@@ -19,16 +21,16 @@ cdef class Formula:
             self.c[k], self.a[k] = c[k], self.row(weights)
         for k, weights in enumerate(errors):
             self.errors[k] = self.row(weights)
-        for k, weights in enumerate(dense, 1):
-            self.dense[k] = self.row([0, *weights[1:]])  # the stepper takes the first from all
-        self.is_dense = self.arena.copy_integers(
-            [any([k < len(row) and row[k] for row in dense]) for k in range(len(a))]
+        used = [k for k in range(1, len(a)) if any([k < len(row) and row[k] for row in dense])]
+        self.dense = Row(
+            len(used), self.arena.copy_integers(used), self.arena.doubles(TERMS * len(used))
         )
-        self.first = self.row([1])
+        for j, k in enumerate(used):
+            for power, weights in enumerate(dense, 1):
+                self.dense.weights[j * TERMS + power] = weights[k] if k < len(weights) else 0
         self.probes = len(probes)
         for k, (theta, factor) in enumerate(probes):
             self.probe_points[k], self.probe_factors[k] = theta, factor
-            self.probe_slopes[k] = self.row([0] + [j * theta ** (j - 1) for j in range(1, TERMS)])
 
     cdef Row row(self, weights) except *:
         stages = [k for k, weight in enumerate(weights) if weight]

@@ -1,10 +1,13 @@
 """The stored solution: polynomials on steps, and the breakpoints between them."""
 
+from cpython.bytes cimport PyBytes_FromStringAndSize
 from libc.string cimport memcpy, memmove, memset
 
 from pyide._core.memory cimport append
 
 import numpy as np
+
+cdef object ndarray = np.ndarray, DOUBLE = np.dtype(float)
 
 
 cdef double derivative(const double* c, size_t stride, double theta, int order) noexcept nogil:
@@ -181,16 +184,28 @@ cdef class History:
     def nbytes(self):
         return self.past.steps.count * self.past.steps.item_size
 
-    def mesh(self):
-        """The times at which steps start or end, each once."""
-        times = np.empty(self.past.steps.count)
-        cdef double[::1] view = times
-        cdef int k, count = 0
-        for k in range(self.past.steps.count):
-            if count == 0 or step_at(&self.past, k).start > view[count - 1]:
-                view[count] = step_at(&self.past, k).start
-                count += 1
-        return times[:count]
+    def mesh(self, int count):
+        """A read-only array: the times at which steps start or end, each once, and then a row for
+        each of the first `count` states."""
+        cdef const Past* past = &self.past
+        cdef int steps = past.steps.count, column = 0, k, i
+        cdef size_t columns = 1
+        cdef const Step* step
+        for k in range(1, steps):
+            columns += step_at(past, k).start > step_at(past, k - 1).start
+        cdef bytes data = PyBytes_FromStringAndSize(NULL, (1 + count) * columns * sizeof(double))
+        cdef double* out = <double*> <char*> data
+        for k in range(steps):
+            step = step_at(past, k)
+            if k + 1 < steps and step_at(past, k + 1).start <= step.start:
+                continue
+            out[column] = step.start
+            step = step_at(past, find_step(past, step.start + resolution(past, step.start), k,
+                                           steps - 1, k))
+            for i in range(count):
+                out[(1 + i) * columns + column] = coefficients(step)[i * past.blocks]
+            column += 1
+        return ndarray((1 + count, columns), DOUBLE, data)
 
     def sample(self, const double[::1] times, int first, int stride, int count):
         """`count` components, `stride` apart, at times within the span: one row a component."""

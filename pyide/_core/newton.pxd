@@ -1,5 +1,7 @@
 # The linear algebra of a collocation step: exact Jacobians, and the matrices made from them.
 
+cimport cython
+
 from pyide._core.band cimport Band
 from pyide._core.dynamics cimport Problem
 from pyide._core.evaluator cimport Evaluator
@@ -18,11 +20,18 @@ cdef struct Collocation:
     double[MOST][MOST] backward
     double[MOST][MOST] diagonal
     double[MOST][TERMS] basis  # the polynomial that is 1 at one node, 0 at the others and at 0
+    double[MOST][MOST] powers  # the same, transposed, from the first power
     double probe  # where in the step the defect is measured
     double caution  # the factor from the filtered defect to the error of the dense output
     int stages
 
 
+# Multiply the stages of each component by a matrix. `out` may be `vectors`.
+cdef void mix(double* out, const double* matrix, int stages, const double* vectors,
+              size_t size) noexcept nogil
+
+
+@cython.final
 cdef class Newton:
     cdef Problem problem
     cdef Evaluator evaluator

@@ -5,14 +5,17 @@ method. Otherwise each stage depends on all the others through the step's polyno
 whole matrix is used: the term that ZivariPiran 2009 leaves out after equation (2.32).
 """
 
+cimport cython
 from libc.math cimport exp, fabs, isfinite, log
 from libc.string cimport memcpy
 
 from pyide._core.band cimport clear, entry, factor, make_band, substitute
 from pyide._core.history cimport larger
 from pyide._core.tape cimport MODES, SLOPE, STATE, Machine, run
+from pyide._core.vectors cimport inlined
 
 
+@cython.final
 cdef class Newton:
     def __init__(self, Problem problem, int stages, bytes method, program, int instant, int memory,
                  rows, columns, colours, positions):
@@ -135,7 +138,7 @@ cdef class Newton:
         cdef int stages = self.method.stages, block, k
         cdef size_t size = self.problem.layout.size
         if not self.coupled:
-            mix(&self.method.backward[0][0], stages, residuals, size)
+            mix(residuals, &self.method.backward[0][0], stages, residuals, size)
         for block in range(self.problem.layout.blocks):
             if self.coupled:
                 self.solve_in(&self.whole, stages, residuals + block, size)
@@ -144,7 +147,7 @@ cdef class Newton:
             for k in range(1, 1 + stages // 2):
                 self.solve_in(&self.parts[k], 2, residuals + (2 * k - 1) * size + block, size)
         if not self.coupled:
-            mix(&self.method.forward[0][0], stages, residuals, size)
+            mix(residuals, &self.method.forward[0][0], stages, residuals, size)
 
     cdef void filter(self, double* vector) noexcept nogil:
         """A defect to the error that it causes: stiff components forget theirs."""
@@ -176,8 +179,8 @@ cdef class Newton:
         return exp(total / 8)
 
 
-cdef void mix(const double* matrix, int stages, double* vectors, size_t size) noexcept nogil:
-    """Multiply the stages of each component by a matrix, in place."""
+cdef inline inlined mix_stages(double* out, const double* matrix, const double* vectors,
+                               size_t size, int stages) noexcept nogil:
     cdef double[MOST] old
     cdef double total
     cdef size_t i
@@ -186,7 +189,15 @@ cdef void mix(const double* matrix, int stages, double* vectors, size_t size) no
         for k in range(stages):
             old[k] = vectors[k * size + i]
         for j in range(stages):
-            total = 0
-            for k in range(stages):
+            total = matrix[j * MOST] * old[0]
+            for k in range(1, stages):
                 total += matrix[j * MOST + k] * old[k]
-            vectors[j * size + i] = total
+            out[j * size + i] = total
+
+
+cdef void mix(double* out, const double* matrix, int stages, const double* vectors,
+              size_t size) noexcept nogil:
+    if stages == MOST:  # a constant, so that the loops unroll
+        mix_stages(out, matrix, vectors, size, MOST)
+    else:
+        mix_stages(out, matrix, vectors, size, 3)

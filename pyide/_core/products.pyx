@@ -43,8 +43,9 @@ cdef class Product:
                 rows[k] = state + source.state * blocks + 1
                 continue
             # The read of the value itself has just found the step. If it was skipped, so is this.
-            step = step_at(machine.past, min(machine.cursors[source.site], last))
-            c, theta = coefficients(step) + source.state * blocks + 1, machine.thetas[source.site]
+            step = step_at(machine.past, min(machine.cursors[source.site].index, last))
+            theta = machine.cursors[source.site].theta
+            c = coefficients(step) + source.state * blocks + 1
             if source.order == 0:
                 evaluate_long(row, c, machine.past.size, theta, self.parameters)
             for p in range(self.parameters if source.order else 0):

@@ -274,6 +274,7 @@ cdef void grade(Quadrature* q, double anchor, double direction, double length,
                 double other_end) noexcept nogil:
     """Integrate up to a singular end in the logarithm of the distance, where it is smooth."""
     cdef Map map = Map(anchor, direction, True, INFINITY, other_end)
+    cdef Map plain = Map(anchor, direction, False, INFINITY, other_end)
     cdef double size = fabs(anchor) + fabs(q.top)  # of what a kernel may subtract
     cdef double closest = 1e-100 if is_exact(q, &map) else 1e7 * DBL_EPSILON * size
     cdef double x = log(length), end = log(larger(closest, 1e-100 * length)), width = 2, step
@@ -297,6 +298,11 @@ cdef void grade(Quadrature* q, double anchor, double direction, double length,
         refine(q, &map, x - step, x, 0)
         x -= step
         width *= 2
+        # An end that is not singular after all follows no power law, but one plain panel does it.
+        # In a shorter one than this a singularity could pass for rounding noise.
+        if x <= end + 1e-9 and exp(x) > 1e6 * DBL_EPSILON * size and q.splits > 0:
+            if panel(q, &plain, 0, exp(x), 0):
+                return
         if x < log(length) - 10 or x <= end:
             if add_power_tail(q, &map, x, -smaller(step, log(length) - x) / 4, x <= end + 1e-9):
                 return

@@ -1,5 +1,6 @@
 """Radau IIA collocation steps, for stiff problems."""
 
+cimport cython
 from libc.math cimport INFINITY, isfinite, pow
 from libc.string cimport memcpy
 
@@ -7,21 +8,24 @@ from pyide._core.dynamics cimport Problem, all_finite
 from pyide._core.history cimport (
     TERMS, Step, coefficients, evaluate_step, first_derivative, larger, provisional,
 )
-from pyide._core.newton cimport Collocation, Newton
+from pyide._core.newton cimport Collocation, Newton, mix
 from pyide._core.stepper cimport (
     ESTIMATED, FROM_SLOPE, UNCONVERGED, UNDEFINED, Outcome, Stepper,
 )
+from pyide._core.vectors cimport evaluate_run
 
 cdef double CONVERGED = 0.003  # of the tolerance: the iteration's errors add up, step on step
 cdef double SLOW = 0.03  # a contraction worse than this asks for a new Jacobian
 
 
+@cython.final
 cdef class Radau(Stepper):
     cdef Newton newton
     cdef const Collocation* method
     cdef size_t size
     cdef double* increments  # Z: each stage less the state
     cdef double* stages
+    cdef double* slopes
     cdef double* residuals
     cdef double* weights
     cdef double* work
@@ -36,11 +40,12 @@ cdef class Radau(Stepper):
         self.method, self.size, self.stale = &newton.method, size, True
         self.radius = 1e6 / (problem.end - problem.start)
         self.order, self.exponent = 2 * count - 1, 1.0 / (count + 1)
-        self.state = problem.arena.doubles((4 + 3 * count) * size)
+        self.state = problem.arena.doubles((4 + 4 * count) * size)
         self.slope, self.weights = self.state + size, self.state + 2 * size
         self.work, self.increments = self.state + 3 * size, self.state + 4 * size
         self.stages = self.increments + count * size
-        self.residuals = self.stages + count * size
+        self.slopes = self.stages + count * size
+        self.residuals = self.slopes + count * size
 
     cdef void restart(self, int order) noexcept nogil:
         Stepper.restart(self, order)
@@ -58,47 +63,41 @@ cdef class Radau(Stepper):
     cdef void interpolate(self) noexcept nogil:
         """The stage values and their polynomial, from the increments."""
         cdef double* c = coefficients(provisional(self.problem.past))
-        cdef int count = self.method.stages, power, j
+        cdef int count = self.method.stages, j
         cdef size_t size = self.size, i
-        cdef double total
-        for i in range(size):
-            for j in range(count):
+        for j in range(count):
+            for i in range(size):
                 self.stages[j * size + i] = self.problem.state[i] + self.increments[j * size + i]
-            for power in range(1, TERMS):
-                total = 0
-                for j in range(count if power <= count else 0):
-                    total += self.method.basis[j][power] * self.increments[j * size + i]
-                c[power * size + i] = total
+        mix(c + size, &self.method.powers[0][0], count, self.increments, size)
 
     cdef void start(self, double h) noexcept nogil:
         """A first guess: the last polynomial or, after a jump, the slope if it can be trusted."""
+        cdef double* c = coefficients(provisional(self.problem.past))
         cdef bint still = self.guess == FROM_SLOPE and h * self.radius > 1
         cdef int j
         cdef size_t i
         self.predict(h)
         for j in range(self.method.stages):
-            evaluate_step(self.problem.past, provisional(self.problem.past),
-                          self.problem.t + self.method.c[j] * h, 1, self.work)
+            evaluate_run(self.work, c, self.size, self.method.c[j], self.size)
             for i in range(self.size):
                 self.increments[j * self.size + i] = (
                     0 if still else self.work[i] - self.problem.state[i]
                 )
+        for i in range((self.method.stages + 1) * self.size, TERMS * self.size):
+            c[i] = 0
         self.interpolate()
         self.problem.set_weights(self.stages + (self.method.stages - 1) * self.size, self.weights)
 
     cdef bint find_residuals(self, double h) noexcept nogil:
-        cdef int count = self.method.stages, j, k
+        cdef int count = self.method.stages, j
         cdef size_t size = self.size, i
-        cdef double* residual
-        cdef double weight
+        cdef double rate = 1 / h
         for j in range(count):
-            residual = self.residuals + j * size
             self.problem.rates(self.problem.t + self.method.c[j] * h, self.stages + j * size,
-                               residual)
-            for k in range(count):
-                weight = self.method.inverse[j][k] / h
-                for i in range(size):
-                    residual[i] -= weight * self.increments[k * size + i]
+                               self.slopes + j * size)
+        mix(self.residuals, &self.method.inverse[0][0], count, self.increments, size)
+        for i in range(count * size):
+            self.residuals[i] = self.slopes[i] - rate * self.residuals[i]
         return all_finite(self.residuals, count * size)
 
     cdef Outcome iterate(self, double h) noexcept nogil:

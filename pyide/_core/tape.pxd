@@ -7,7 +7,7 @@
 
 from cpython.object cimport PyObject
 
-from pyide._core.history cimport TERMS, Past
+from pyide._core.history cimport TERMS, Past, Step
 from pyide._core.memory cimport Arena
 from pyide._core.splines cimport Spline
 
@@ -142,6 +142,17 @@ cdef struct JumpSite:
     int cut
 
 
+cdef struct Cursor:
+    # The step that a read site last used. It serves again for times in [low, high), as long as
+    # the mode and the version of the past are the same.
+    const Step* step
+    double low, high, mode
+    double theta  # of the last read
+    int version, index
+    bint provisional
+    int leans  # whether it follows the stage during this step; -1 until that is decided
+
+
 cdef struct Machine
 
 ctypedef void (*Native)(double* frame, double* out, Machine* machine) noexcept nogil
@@ -169,16 +180,14 @@ cdef struct Machine:
     Past* past
     const Spline* inputs
     PyObject* owner
-    int* cursors  # the step that each read site last used
-    double* thetas  # and where in it
+    Cursor* cursors
     void* quadratures
     double rtol, atol
     double spacing  # if not 0, integrals take Simpson's rule with nodes this far apart
     bint finished  # whether the history is complete, so that nothing may be read past its end
     double[TERMS] basis  # the polynomial that BASIS evaluates
     double leeway  # by how much an argument may pass the time of an observation
-    double lean_width  # lags shorter than this follow the stage; see `lean` in evaluator.pyx
-    double* leans  # whether each read site does
+    double lean_width  # lags shorter than this follow the stage; see `lean` in reads.pyx
     int reads
 
     bint touched  # whether the provisional step was read

@@ -9,7 +9,11 @@ cdef extern from *:
     #include <time.h>
     static double pyide_clock(void) {
         struct timespec now;
+    #ifdef CLOCK_MONOTONIC_COARSE /* far cheaper, and fine enough */
+        clock_gettime(CLOCK_MONOTONIC_COARSE, &now);
+    #else
         timespec_get(&now, TIME_UTC);
+    #endif
         return now.tv_sec + 1e-9 * now.tv_nsec;
     }
     static double pyide_lgamma(double x) { /* lgamma itself writes a global */
@@ -149,17 +153,21 @@ cdef void interpret(Machine* machine, const Function* function, double* out) noe
         step += 1
 
 
+cdef void look_for_signals(Machine* machine) noexcept with gil:
+    """Apart from `poll`: a function that holds any Python object takes the GIL on every return."""
+    try:
+        PyErr_CheckSignals()
+    except BaseException as interruption:
+        (<object> machine.owner).interruption = interruption
+        machine.halted = True
+
+
 cdef bint poll(Machine* machine) noexcept nogil:
     """Whether to give up. Ten times a second this takes the GIL, to look for Ctrl-C."""
     cdef double now = clock()
     if fabs(now - machine.last_poll) > POLL_SECONDS and not machine.halted:
         if machine.last_poll != 0:
-            with gil:
-                try:
-                    PyErr_CheckSignals()
-                except BaseException as interruption:
-                    (<object> machine.owner).interruption = interruption
-                    machine.halted = True
+            look_for_signals(machine)
         machine.last_poll = now
     return machine.halted
 

@@ -7,8 +7,12 @@ cdef extern from *:
     """
     #if defined(__x86_64__) && defined(__GLIBC__) && defined(__GNUC__) && !defined(__clang__)
     #define CLONED __attribute__((target_clones("avx512f", "avx2", "default"))) void
+    #define APART __attribute__((noinline)) void
+    #define INLINED __attribute__((always_inline)) void
     #else
     #define CLONED void
+    #define APART void
+    #define INLINED void
     #endif
     #ifdef _MSC_VER
     #define __restrict__ __restrict
@@ -16,10 +20,13 @@ cdef extern from *:
     typedef double *__restrict__ unaliased;
     """
     ctypedef void cloned "CLONED"
+    ctypedef void apart "APART"  # a rare path, which must not weigh on its caller
+    ctypedef void inlined "INLINED"  # so that it is built for its caller's instruction set
     ctypedef double* unaliased
 
 cdef enum:
     LONG = 16  # a shorter vector is better served by an inline loop
+    FEW = 8
     MOMENTS = 8
 
 
@@ -39,19 +46,42 @@ cdef struct Entry:
 cdef void combine_long(double* out, const double* base, double h, const Row* row,
                        const double* slopes, int size) noexcept nogil
 
+# A step's polynomials from its slopes. Each slope enters less the first, which keeps the large
+# weights of a dense output from cancelling.
+cdef void expand(double* c, const double* state, double h, const Row* dense, const double* slopes,
+                 int size) noexcept nogil
+
+# out = the derivative of the polynomials at theta - h * slope
+cdef void defect(double* out, const double* c, double theta, double h, const double* slope,
+                 int size) noexcept nogil
+
 # Each of `count` neighbouring polynomials at theta.
 cdef void evaluate_long(double* out, const double* c, size_t stride, double theta,
                         int count) noexcept nogil
 
 
+cdef inline inlined evaluate_few(unaliased out, const double* c, size_t stride, double theta,
+                                 int count) noexcept nogil:
+    """Fewer than FEW. Loops of a fixed length need no tests before they use vector instructions."""
+    cdef int i
+    if count & 4:
+        for i in range(4):
+            out[i] = polynomial(c + i, stride, theta)
+        out, c = out + 4, c + 4
+    if count & 2:
+        for i in range(2):
+            out[i] = polynomial(c + i, stride, theta)
+        out, c = out + 2, c + 2
+    if count & 1:
+        out[0] = polynomial(c, stride, theta)
+
+
 cdef inline void evaluate_run(double* out, const double* c, size_t stride, double theta,
                               int count) noexcept nogil:
-    cdef int i
-    if count >= LONG // 2:
+    if count >= FEW:
         evaluate_long(out, c, stride, theta, count)
     else:
-        for i in range(count):
-            out[i] = polynomial(c + i, stride, theta)
+        evaluate_few(out, c, stride, theta, count)
 
 
 # sums[k] = the sum of (vector * weights)^2 over column k of `rows` rows of `width`.

@@ -1,8 +1,9 @@
 """The loops that run on vector instructions."""
 
 from libc.math cimport fabs
+from libc.string cimport memcpy
 
-from pyide._core.history cimport larger, polynomial
+from pyide._core.history cimport TERMS, first_derivative, larger, polynomial
 
 cdef enum:
     LANES = LONG  # doubles that stay in registers while a row is summed
@@ -26,6 +27,51 @@ cdef cloned _combine(unaliased out, const double* base, double h, const Row* row
         for k in range(LANES):
             (out + i)[k] = slope[k] + h * sums[k]
         i += LANES
+
+
+cdef inline inlined expand_few(unaliased c, double h, const Row* dense, const double* slopes,
+                               size_t stride, int count) noexcept nogil:
+    cdef double[TERMS][4] sums
+    cdef double[4] differences
+    cdef int j, k, power
+    for power in range(1, TERMS):
+        for k in range(count):
+            sums[power][k] = 0
+    for j in range(dense.count):
+        for k in range(count):
+            differences[k] = slopes[dense.stages[j] * stride + k] - slopes[k]
+        for power in range(1, TERMS):
+            for k in range(count):
+                sums[power][k] += (dense.weights + j * TERMS)[power] * differences[k]
+    for k in range(count):
+        c[stride + k] = h * slopes[k] + h * sums[1][k]
+    for power in range(2, TERMS):
+        for k in range(count):
+            c[power * stride + k] = h * sums[power][k]
+
+
+cdef cloned _expand(unaliased c, const double* state, double h, const Row* dense,
+                    const double* slopes, size_t size) noexcept nogil:
+    cdef size_t i = 0
+    memcpy(c, state, size * sizeof(double))
+    while i + 4 <= size:
+        expand_few(c + i, h, dense, slopes + i, size, 4)
+        i += 4
+    if size & 2:
+        expand_few(c + i, h, dense, slopes + i, size, 2)
+    if size & 1:
+        expand_few(c + size - 1, h, dense, slopes + size - 1, size, 1)
+
+
+cdef cloned _defect(unaliased out, const double* c, double theta, double h, const double* slope,
+                    size_t size) noexcept nogil:
+    cdef size_t i = 0, k
+    while i + 4 <= size:
+        for k in range(4):
+            out[i + k] = first_derivative(c + i + k, size, theta) - h * slope[i + k]
+        i += 4
+    for k in range(size % 4):
+        out[i + k] = first_derivative(c + i + k, size, theta) - h * slope[i + k]
 
 
 cdef cloned _evaluate(unaliased out, const double* c, size_t stride, double theta,
@@ -96,6 +142,16 @@ cdef cloned _take_moments(unaliased sums, const double* table, const double* val
 cdef void combine_long(double* out, const double* base, double h, const Row* row,
                        const double* slopes, int size) noexcept nogil:
     _combine(out, base, h, row, slopes, size)
+
+
+cdef void expand(double* c, const double* state, double h, const Row* dense, const double* slopes,
+                 int size) noexcept nogil:
+    _expand(c, state, h, dense, slopes, size)
+
+
+cdef void defect(double* out, const double* c, double theta, double h, const double* slope,
+                 int size) noexcept nogil:
+    _defect(out, c, theta, h, slope, size)
 
 
 cdef void evaluate_long(double* out, const double* c, size_t stride, double theta,

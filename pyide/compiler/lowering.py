@@ -11,6 +11,7 @@ from collections.abc import Callable, Sequence
 
 from pyide._core.tape import Kind
 from pyide.compiler.calculus import TimeDerivative
+from pyide.compiler.fading import Fading
 from pyide.compiler.integrands import in_logarithms, with_age
 from pyide.compiler.separable import Hider
 from pyide.compiler.switches import switch
@@ -23,12 +24,12 @@ FUTURE = -1  # in place of a state, in a FAULT
 class Lowering:
     """A copy of a system in a graph of its own."""
 
-    def __init__(self, system: System) -> None:
+    def __init__(self, system: System, fading: Fading | None = None) -> None:
         self.system = system
         self.graph = graph = Graph()
         self.inputs = {name: index for index, name in enumerate(system.inputs)}
         self.start = graph.time if system.start is None else self._copy([system.start])[0]
-        self.hider = Hider(graph, self.start, len(system.states))
+        self.hider = Hider(graph, self.start, len(system.states), fading)
         self.neutral = False  # whether anything lowered so far reads a past derivative
         self._histories: dict[tuple[int, int], Node | None] = {}
 

@@ -3,20 +3,18 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-
-import numpy as np
-from numpy.typing import NDArray
 
 from pyide._core.dynamics import Dynamics
 from pyide._core.tape import Kind, Program
 from pyide.compiler import calculus
 from pyide.compiler.blocks import Blocks
+from pyide.compiler.fading import Fading
 from pyide.compiler.forms import magnitude
 from pyide.compiler.integrands import split
+from pyide.compiler.linking import link
 from pyide.compiler.lowering import Lowering
-from pyide.compiler.native import compile_tape
 from pyide.compiler.products import factor
 from pyide.compiler.sites import NONE
 from pyide.compiler.sparsity import Pattern, pattern
@@ -35,6 +33,8 @@ class Compiled:
     neutral_lags: bool  # whether a past derivative is read outside an integral
     rough_kernel: bool  # whether the jump of a kernel can pass one of the solution unseen
     kernel_inputs: frozenset[int]  # the inputs that would, if they had jumps
+    kernel_error: float  # the worst of the kernels that sums of exponentials replace; else 0
+    assumed: Mapping[str, float]  # the values for which those sums hold
 
 
 @dataclass(frozen=True)
@@ -113,25 +113,7 @@ class _Builder:
         return tracked
 
     def program(self) -> Program:
-        tape = self.assembler.tape
-        frame = np.zeros(tape.registers)
-        frame[list(tape.constants)] = list(tape.constants.values())
-        code = [x for function in tape.functions for each in function.code for x in each]
-        engine, addresses = compile_tape(tape)
-        return Program(
-            code=_integers(code),
-            lengths=[len(function.code) for function in tape.functions],
-            addresses=addresses,
-            pool=_integers(tape.pool),
-            frame=frame,
-            reads=tape.reads,
-            integrals=tape.integrals,
-            engine=engine,
-        )
-
-
-def _integers(values: Sequence[int]) -> NDArray[np.intc]:
-    return np.array(values, dtype=np.intc)
+        return link(self.assembler.tape)
 
 
 def _flat(rows: Sequence[Sequence[Node]]) -> list[Node]:
@@ -142,8 +124,19 @@ def _by_node(rows: Sequence[Sequence[Node]]) -> list[Node]:
     return [node for column in zip(*rows, strict=True) for node in column]
 
 
-def compile_dynamics(system: System, hide: bool, wanted: tuple[str, ...], second: bool) -> Compiled:
-    model = Lowering(system)
+def has_kernel_to_fit(system: System, wanted: tuple[str, ...]) -> bool:
+    fading = Fading(0.0, system.parameters, wanted)
+    if any(state.rate.height for state in system.states):
+        Lowering(system, fading).equations(hide=True)
+    return bool(fading.fits)
+
+
+def compile_dynamics(
+    system: System, hide: bool, aim: float, wanted: tuple[str, ...], second: bool
+) -> Compiled:
+    """`aim` is the error wanted of a sum of exponentials for a kernel; 0 allows no such sum."""
+    fading = Fading(aim, system.parameters, wanted)
+    model = Lowering(system, fading)
     rates, rules = model.equations(hide)
     builder = _Builder(model, Blocks(len(rates), wanted, second))
     graph, function, zero = model.graph, builder.function, model.graph.zero
@@ -227,6 +220,7 @@ def compile_dynamics(system: System, hide: bool, wanted: tuple[str, ...], second
         switches=switches,
         events=events,
         timetable=[k for k, _ in timed],
+        fits=model.hider.fits,
     )
     neutral = any(each.smoothing == 0 for each in tracked)
     passing = passing_cuts(rates) if second else []
@@ -235,7 +229,8 @@ def compile_dynamics(system: System, hide: bool, wanted: tuple[str, ...], second
         kind in (Kind.SIGN, Kind.FLOOR) or (kind == Kind.LAG and jumps) for kind, _ in passing
     )
     inputs = frozenset(detail // 2 for kind, detail in passing if kind == Kind.KNOT)
-    return Compiled(dynamics, builder.blocks, neutral, rough, inputs)
+    error = max((fit.error for fit in model.hider.fits), default=0.0)
+    return Compiled(dynamics, builder.blocks, neutral, rough, inputs, error, fading.assumed)
 
 
 def _event_nodes(events: Sequence[Event]) -> list[Node]:
@@ -259,8 +254,8 @@ def _highest_order(lags: int) -> int:
     return 1 + generations
 
 
-def compile_jacobian(system: System, blocks: Blocks) -> Jacobian:
-    model = Lowering(system)
+def compile_jacobian(system: System, aim: float, blocks: Blocks) -> Jacobian:
+    model = Lowering(system, Fading(aim, system.parameters, blocks.parameters))
     graph, (rates, events) = model.graph, model.equations(hide=True)
     builder = _Builder(model, blocks)
     builder.freeze(rates, events)

@@ -3,6 +3,9 @@
 With u = t - s, the integral z_n of u^n exp(r u) G(s) obeys the chain z_n' = r z_n + n z_(n-1),
 z_0' = r z_0 + G(t), which never expands (t - s)^n. Only integrals from a fixed time are treated
 so: a sliding window would be a difference of two large numbers, and would drift.
+
+A kernel that is not of this form may be as near to a sum of exponentials as rounding allows. Its
+integral is then one more state, whose error is controlled in place of theirs.
 """
 
 from __future__ import annotations
@@ -11,6 +14,8 @@ import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from pyide.compiler.exponentials import Exponentials
+from pyide.compiler.fading import Fading
 from pyide.compiler.forms import affine, product
 from pyide.compiler.integrands import Role, bound_leaves, by_role, is_regular, natural, terms
 from pyide.model.graph import (
@@ -44,14 +49,24 @@ class HiddenState(NamedTuple):
     past: Node  # the integral that it stands for, up to the time
 
 
+class Fit(NamedTuple):
+    """The struct Fit of _core/dynamics.pxd."""
+
+    first: int
+    total: int
+    error: float
+
+
 class Hider:
     """Replaces integrals by hidden states, which are numbered from `first`."""
 
-    def __init__(self, graph: Graph, start: Node, first: int) -> None:
+    def __init__(self, graph: Graph, start: Node, first: int, fading: Fading | None) -> None:
         self.graph = graph
         self.start = start
         self.first = first
-        self.indices: dict[tuple[Shape, Node, Node], int] = {}
+        self.fading = fading
+        self.fits: list[Fit] = []
+        self.indices: dict[tuple[Shape | Node, Node, Node], int] = {}
         self.states: dict[int, HiddenState] = {}
 
     def hide(self, roots: Sequence[Node]) -> list[Node]:
@@ -85,20 +100,55 @@ class Hider:
         graph, level, (_, lower, upper) = self.graph, integral.level, integral.args
         if not self._starts_early(lower) or not upper.uses & USES_ANY_TIME:
             return integral
-        parts = []
+        parts: list[tuple[Node, Node, Node, Series | Exponentials]] = []
         for coefficient, term in terms(integral):
             groups = by_role(term, level)
-            signal = product(graph, groups[Role.SIGNAL])
-            series = _series(product(graph, groups[Role.KERNEL]), integral)
-            if groups[Role.MIXED] or series is None or not is_regular(signal, level):
+            if groups[Role.MIXED]:
                 return integral
-            coefficient = coefficient * product(graph, groups[Role.OUTER])
-            parts += [(coefficient * weight, shape, signal) for shape, weight in series.items()]
-        return graph.sum(
-            weight * graph.past(self._state(shape, signal, integral), 0, upper)
-            for weight, shape, signal in parts
-            if weight is not graph.zero
-        )
+            kernel, signal = (product(graph, groups[x]) for x in (Role.KERNEL, Role.SIGNAL))
+            series: Series | Exponentials | None = _series(kernel, integral)
+            if series is None and self.fading and lower is self.start and upper is graph.time:
+                series = self.fading.fit(kernel, bound_leaves(integral)[1])
+            if series is None or not is_regular(signal, level):
+                return integral
+            parts.append((coefficient * product(graph, groups[Role.OUTER]), kernel, signal, series))
+        summands = []
+        for coefficient, kernel, signal, series in parts:
+            if isinstance(series, Exponentials):
+                states = {self._total(series, kernel, signal, integral): coefficient}
+            else:
+                weights = {shape: coefficient * weight for shape, weight in series.items()}
+                states = {
+                    self._state(shape, signal, integral): weight
+                    for shape, weight in weights.items()
+                    if weight is not graph.zero
+                }
+            summands += [weight * graph.past(state, 0, upper) for state, weight in states.items()]
+        return graph.sum(summands)
+
+    def _total(self, series: Exponentials, kernel: Node, signal: Node, integral: Node) -> int:
+        """The state I = sum of Re(c z), from I' = a I + sum of Re(c (z' - a z)) with z' = r z + G.
+
+        Any a would do. A negative one keeps I from drifting away from the sum.
+        """
+        graph, key = self.graph, (kernel, signal, self.start)
+        if key in self.indices:
+            return self.indices[key]
+        first, pull = self.first + len(self.indices), max(x.real for x in series.exponents)
+        now = graph.substitute([signal], {bound_leaves(integral)[0]: graph.time})[0]
+        rate = sum(weight.real for weight in series.weights) * now
+        for exponent, weight in zip(series.exponents, series.weights, strict=True):
+            shape = Shape(graph.constant(exponent.real), graph.constant(exponent.imag), False, 0)
+            weight *= exponent - pull
+            for sine, factor in ((False, weight.real), (True, -weight.imag)):
+                if factor and (exponent.imag or not sine):
+                    state = self._state(shape._replace(sine=sine), signal, integral)
+                    rate += factor * graph.past(state, 0, graph.time)
+        index = self.indices[key] = self.first + len(self.indices)
+        past = graph.apply(Op.INTEGRAL, kernel * signal, *integral.args[1:], value=integral.level)
+        self.states[index] = HiddenState(rate + pull * graph.past(index, 0, graph.time), past)
+        self.fits.append(Fit(first, index, series.error))
+        return index
 
     def _state(self, shape: Shape, signal: Node, integral: Node) -> int:
         graph, lower = self.graph, integral.args[1]

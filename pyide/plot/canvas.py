@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pyide.errors import Error, OptionError
+from pyide.simulate.samples import Samples
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -58,10 +59,9 @@ def legend(ax: Axes) -> None:
 def grid(solution: Solution) -> Floats:
     """Times that resolve a solution, with both sides of each breakpoint."""
     record = solution._record
-    mesh = getattr(record.history, "mesh", None)
-    if mesh is None:  # without dense output
+    if isinstance(record.history, Samples):
         return np.unique(solution.t)
-    steps = mesh()
+    steps = solution._mesh[0]
     parts = min(max(MOST_SAMPLES // len(steps), 1), PER_STEP)
     places = np.arange(parts * (len(steps) - 1) + 1) / parts
     within = np.interp(places, np.arange(len(steps)), steps)

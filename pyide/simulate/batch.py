@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import threading
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import Executor, ThreadPoolExecutor, wait
 from dataclasses import dataclass, field, replace
 from types import MappingProxyType
@@ -281,24 +281,33 @@ class _Crew:
 
     def _solve_group(self, runs: range) -> int:
         """Returns the size of the largest history."""
-        plan, part, forgets = self.plan, self.part, not self.plan.dense_output
+        jobs = [(run, values, self.plan.suited_to(values)) for run, values in self._rows(runs)]
+        return self._solve(jobs)
+
+    def _solve(self, jobs: Sequence[tuple[int, dict[str, float], Plan]]) -> int:
+        part, forgets, again = self.part, not self.plan.dense_output, []
         prepared = [
-            (run, values, *plan.prepare(
+            plan.prepare(
                 values, *self.task.span, Recorder(part.times, self.order, part.values[run], forgets)
-            ))
-            for run, values in self._rows(runs)
-        ]  # fmt: skip
+            )
+            for run, values, plan in jobs
+        ]
         with self.lock:
             if self.interruption is not None:
                 return 1
-            self.running[threading.get_ident()] = [problem for _, _, problem, _ in prepared]
-        run_all([driver for *_, driver in prepared])
-        for run, values, problem, driver in prepared:
-            if not plan.complete(problem, driver):
+            self.running[threading.get_ident()] = [problem for problem, _ in prepared]
+        run_all([driver for _, driver in prepared])
+        for (run, values, plan), (problem, driver) in zip(jobs, prepared, strict=True):
+            if plan.complete(problem, driver):
+                if plan.compiled.blocks.parameters and _is_one_sided(plan, driver):
+                    part.one_sided.append(run)
+                continue
+            if plan.aim:
+                again.append((run, values, plan.literal))
+            else:
                 small = problem.history.nbytes <= KEPT_BYTES and not forgets
                 partial = plan.solution(values, problem, driver, part.times) if small else None
                 part.errors[run] = plan.failure(problem, driver, partial)
-                part.values[run] = math.nan
-            elif plan.compiled.blocks.parameters and _is_one_sided(plan, driver):
-                part.one_sided.append(run)
-        return max([problem.history.nbytes for _, _, problem, _ in prepared], default=1)
+            part.values[run] = math.nan
+        largest = max([problem.history.nbytes for problem, _ in prepared], default=1)
+        return max(largest, self._solve(again)) if again else largest

@@ -159,5 +159,6 @@ def radau(stages: int) -> bytes:
         np.pad(c, (0, MOST_STAGES - stages)),
         *map(padded, (inverse, forward, backward, backward @ inverse @ forward)),
         padded(np.array([p.coef for p in basis]), TERMS),
+        padded(np.array([p.coef[1:] for p in basis]).T),
         [probe, max(1.0, caution)],
     ]).tobytes()  # fmt: skip

@@ -43,11 +43,13 @@ def positive(value: Any, what: str) -> float:
     return result
 
 
-def count(value: Any, what: str) -> int:
+def count(value: Any, what: str, most: int = 2**31 - 1) -> int:
     if isinstance(value, float) and value.is_integer():
         value = int(value)
     if not isinstance(value, int | numbers.Integral) or isinstance(value, bool) or value < 1:
         raise OptionError(f"{what} must be a whole number, 1 or more, not {value!r}")
+    if int(value) > most:
+        raise OptionError(f"{what} must be {most:,} at most, not {value!r}")
     return int(value)
 
 
@@ -110,8 +112,7 @@ def span(system: System, values: Mapping[str, float] | None, given: Any) -> tupl
     return first, last
 
 
-def tolerances(system: System, rtol: Any, atol: Any, states: int) -> tuple[float, list[float]]:
-    """Hidden states have no scale that the user knows, so theirs is well below the least."""
+def tolerances(system: System, rtol: Any, atol: Any) -> tuple[float, list[float]]:
     rtol = positive(rtol, "rtol")
     if not LEAST_RTOL <= rtol < 1:
         raise OptionError(f"rtol must lie between {LEAST_RTOL:g} and 1, not {rtol:g}")
@@ -125,7 +126,7 @@ def tolerances(system: System, rtol: Any, atol: Any, states: int) -> tuple[float
         each = [_absolute(atol.get(name, 1e-9)) for name in names]
     else:
         each = [_absolute(atol)] * len(system.states)
-    return rtol, each + [1e-3 * min(each, default=1e-9)] * (states - len(each))
+    return rtol, each
 
 
 def _absolute(atol: Any) -> float:

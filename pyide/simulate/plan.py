@@ -2,22 +2,24 @@
 
 from __future__ import annotations
 
+import copy
 import math
 from collections.abc import Iterable, Mapping
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from pyide._core.driver import Driver
-from pyide._core.dynamics import Problem, Status
+from pyide._core.dynamics import Problem
 from pyide._core.explicit import Explicit
 from pyide._core.newton import Newton
 from pyide._core.past import PastStages
 from pyide._core.radau import Radau
 from pyide._core.recorder import Recorder
 from pyide._core.stepper import Stepper
-from pyide.compiler.programs import compile_dynamics, compile_jacobian
+from pyide.compiler.programs import Compiled, compile_dynamics, compile_jacobian, has_kernel_to_fit
 from pyide.errors import OptionError, SolveError, suggestion
 from pyide.model import Model
 from pyide.simulate import methods, options
@@ -32,10 +34,10 @@ Floats = NDArray[np.float64]
 MAX_STEPS = 1_000_000
 FIXED_STEP_RTOL = 1e-13  # iterations and quadratures must not blur a method's own error
 FIVE_STAGES_BELOW = 1e-4  # the rtol from which Radau of order 9 is cheaper than that of order 5
+KERNEL_SHARE = 1e-3  # of rtol, that the error of a sum of exponentials may be
 _PLAIN = frozenset(
     [type(None), bool, int, float, str, tuple, np.float64]
 )  # options that cannot change
-SUCCESS = (Status.FINISHED, Status.STOPPED)
 
 
 class Plan:
@@ -69,18 +71,27 @@ class Plan:
         wanted, second = options.sensitivity_names(system, sensitivities), bool(second_order)
         if second and not wanted:
             raise OptionError("second_order needs the parameters, as in sensitivities=['tau']")
-        # The past-stage schemes are the paper's way with integrals, so none is hidden from them.
-        self.compiled = compiled = model._once(
-            ("dynamics", back, wanted, second),
-            lambda: compile_dynamics(system, not back, wanted, second),
-        )
-        self.rtol, self.atol = options.tolerances(system, rtol, atol, compiled.blocks.states)
-        if self.steps:
-            self.rtol, self.atol = FIXED_STEP_RTOL, [min(x, 1e-16) for x in self.atol]
+        self.wanted, self.second = wanted, second
         self.inputs = prepare_inputs(system, inputs)
         self.dense_output = dense_output
         self.max_step = options.positive(max_step, "max_step")
-        self.max_steps = options.count(max_steps, "max_steps")
+        self.max_steps = options.count(max_steps, "max_steps", 10**18)
+        self.rtol, self.stated_atol = options.tolerances(system, rtol, atol)
+        if self.steps:
+            self.rtol = FIXED_STEP_RTOL
+        # Two aims serve all tolerances, so that a new tolerance seldom compiles again.
+        aim = 1e-10 if self.rtol >= 1e-5 else 1e-12 if self.rtol >= 1e-10 else 0.0
+        fitting = (
+            method == "auto"
+            and not self.steps
+            and model._once(
+                ("has a kernel to fit", wanted), lambda: has_kernel_to_fit(system, wanted)
+            )
+        )
+        self._compile(aim if fitting else 0.0)
+        if self.compiled.kernel_error > KERNEL_SHARE * self.rtol:
+            self._compile(0.0)
+        compiled = self.compiled
         if back and compiled.neutral_lags:
             raise OptionError(
                 "the past-stage schemes do not solve neutral equations; use method='auto'"
@@ -93,19 +104,41 @@ class Plan:
                 "(a step input, floor, or a curved condition); write the kernel with 'if' on t - s"
             )
 
+    def _compile(self, aim: float) -> None:
+        # The past-stage schemes are the paper's way with integrals, so none is hidden from them.
+        key = (not self.looks_back, aim, self.wanted, self.second)
+        self.compiled: Compiled = self.model._once(
+            ("dynamics", key), lambda: compile_dynamics(self.system, *key)
+        )
+        self.aim = aim if self.compiled.kernel_error else 0.0
+        # Hidden states have no scale that the user knows, so theirs is well below the least.
+        hidden = self.compiled.blocks.states - len(self.stated_atol)
+        self.atol = self.stated_atol + [1e-3 * min(self.stated_atol, default=1e-9)] * hidden
+        if self.steps:
+            self.atol = [min(x, 1e-16) for x in self.atol]
+
+    @cached_property
+    def literal(self) -> Plan:
+        """This plan with every kernel as it is written, and none as a sum of exponentials."""
+        plan = copy.copy(self)
+        plan.__dict__.pop("_collocation", None)
+        plan._compile(0.0)
+        return plan
+
+    def suited_to(self, values: Mapping[str, float]) -> Plan:
+        assumed = self.compiled.assumed.items()
+        return self if not assumed or assumed <= values.items() else self.literal
+
     @classmethod
     def reuse(cls, model: Model, *settings: Any, **named: Any) -> Plan:
         """The model's last plan if the options are the same, as they are in a loop of solves."""
-        key = (*settings, *named, *named.values())
+        key = (*settings, *named, *named.values()) if named else settings
         if type(model) is not Model or not _PLAIN.issuperset(map(type, key)):
             return cls(model, *settings, **named)
-        last: list[tuple[Any, Plan]] = model._once("last plan", list)
-        for old_key, plan in last[:1]:
-            if old_key == key:
-                return plan
-        plan = cls(model, *settings, **named)
-        last[:] = [(key, plan)]
-        return plan
+        last: tuple[Any, Plan] | None = model._derived.get("last plan")
+        if last is None or last[0] != key:
+            last = model._derived["last plan"] = key, cls(model, *settings, **named)
+        return last[1]
 
     def prepare(
         self, values: Mapping[str, float], start: float, end: float, recorder: Recorder | None
@@ -145,23 +178,27 @@ class Plan:
         return Explicit(problem, formula, not self.steps)
 
     def _radau(self, problem: Problem) -> Radau:
+        return Radau(problem, Newton(problem, *self._collocation), not self.steps)
+
+    @cached_property
+    def _collocation(self) -> tuple[Any, ...]:
+        """The arguments of Newton that serve every problem."""
         blocks = self.compiled.blocks
         jacobian = self.model._once(
-            ("jacobian", blocks), lambda: compile_jacobian(self.system, blocks)
+            ("jacobian", self.aim, blocks), lambda: compile_jacobian(self.system, self.aim, blocks)
         )
         pattern = jacobian.pattern
         stages = 5 if self.rtol < FIVE_STAGES_BELOW and not self.steps else 3
-        newton = Newton(
-            problem, stages, methods.radau(stages), jacobian.program, jacobian.instant,
-            jacobian.memory, pattern.rows, pattern.columns, pattern.colours, pattern.positions,
+        return (
+            stages, methods.radau(stages), jacobian.program, jacobian.instant, jacobian.memory,
+            pattern.rows, pattern.columns, pattern.colours, pattern.positions,
         )  # fmt: skip
-        return Radau(problem, newton, not self.steps)
 
     def complete(self, problem: Problem, driver: Driver) -> bool:
         """Go on with a driver that has asked for a stiff stepper; and say whether it succeeded."""
-        if driver.status == Status.NEEDS_STIFF_STEPPER:
+        if driver.needs_stiff_stepper:
             driver.run(self._radau(problem))
-        return driver.status in SUCCESS
+        return driver.succeeded
 
     def solve(
         self,
@@ -172,10 +209,20 @@ class Plan:
         values = options.parameter_values(self.system, params)
         start, end = options.span(self.system, values, t_span)
         times = None if t_eval is None else options.times(t_eval, start, end, "t_eval").ravel()
+        if times is None and not self.dense_output:
+            raise OptionError("dense_output=False keeps nothing but t_eval, so that is needed")
+        return self.suited_to(values)._solve(values, start, end, times, 0)
+
+    def _solve(
+        self,
+        values: Mapping[str, float],
+        start: float,
+        end: float,
+        times: Floats | None,
+        spent: int,
+    ) -> Solution:
         recorder = samples = None
-        if not self.dense_output:
-            if times is None:
-                raise OptionError("dense_output=False keeps nothing but t_eval, so that is needed")
+        if times is not None and not self.dense_output:
             blocks = self.compiled.blocks
             out = np.full((blocks.states, blocks.count, len(times)), math.nan)
             recorder = Recorder(times, np.argsort(times), out.swapaxes(0, 1), True)
@@ -183,6 +230,9 @@ class Plan:
         problem, driver = self.prepare(values, start, end, recorder)
         driver.run()
         succeeded = self.complete(problem, driver)
+        if not succeeded and self.aim:
+            return self.literal._solve(values, start, end, times, problem.evaluations)
+        problem.evaluations += spent
         solution = self.solution(values, problem, driver, times, samples)
         if not succeeded:
             raise self.failure(problem, driver, solution)

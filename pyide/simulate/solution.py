@@ -116,14 +116,19 @@ class Solution:
         """`t_eval` as far as the solve came, or else the ends of the steps."""
         record = self._record
         if record.t_eval is None:
-            assert isinstance(record.history, History)
-            return _frozen(record.history.mesh())
+            return cast(Floats, self._mesh[0])
         return _frozen(record.t_eval[record.t_eval <= record.end + self._rounding])
 
     @_kept
     def y(self) -> Floats:
         """The states at `t`, one row a state."""
-        return _frozen(self._states(self.t))
+        return self._mesh[1:] if self._record.t_eval is None else _frozen(self._states(self.t))
+
+    @_kept
+    def _mesh(self) -> Floats:
+        record = self._record
+        assert isinstance(record.history, History)
+        return record.history.mesh(len(record.model._system.states))
 
     @property
     def stats(self) -> Stats:

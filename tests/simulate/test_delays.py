@@ -198,3 +198,17 @@ def test_a_dense_stiff_system():
     mean = "m = (" + " + ".join(f"u{i}" for i in range(n)) + f")/{n}"
     sol = solve(" | ".join([*lines, mean]), 2, rtol=1e-7)
     assert error(sol(2), np.full(n, 29.5 * math.exp(-2))) < 1e-6
+
+
+@pytest.mark.parametrize("rtol", 10.0 ** -np.arange(4, 12.1, 0.5))
+def test_an_argument_that_leaves_the_start_slowly_is_not_taken_for_sliding(rtol):
+    sol = solve(
+        "y' = y(y) + 3*t^2 - t^9 | y(t < 0) = 0", 1, method="radau", rtol=rtol, atol=rtol / 99
+    )
+    assert sol(0.9, "y") == pytest.approx(0.9**3, abs=10 * rtol)
+
+
+def test_the_history_of_a_definition_is_kept_inside_another():
+    sol = solve("x' = y(t - 1) | x(0) = 0 | y = 2*q | q = 1 + x - x | q(t < 0) = 5", 3)
+    assert sol([1, 3], "x") == pytest.approx([10, 14])
+    assert sol([-1, 0], "q") == pytest.approx([5, 1])

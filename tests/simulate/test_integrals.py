@@ -192,5 +192,11 @@ def test_stiffness_in_the_kernel_alone():
 )
 def test_separable_kernels_become_hidden_states(kernel, hidden):
     equation = model(f"y' = -integral(K(t - s)*y(s), s, 0, t) | K(u) = {kernel} | y(0) = 1")
-    assert compile_dynamics(equation._system, True, (), False).blocks.states == 1 + hidden
+    assert compile_dynamics(equation._system, True, 0.0, (), False).blocks.states == 1 + hidden
     assert equation.states == ("y",)
+
+
+def test_a_narrow_kernel_where_its_signal_is_zero_late_in_a_solve():
+    text = "y' = sin(t) - y + 6*integral(exp(-(30*(t - s))^2)*y(s), s, 0, t) | y(0) = 1"
+    sol = solve(text, 70, method="dop853", rtol=1e-12, atol=1e-15)
+    assert sol(70, "y") == pytest.approx(sol(70 - 2 * math.pi, "y"), rel=1e-9)

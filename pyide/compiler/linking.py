@@ -1,0 +1,43 @@
+"""From a tape to a program that the core can run."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pyide._core.evaluator import Evaluator
+from pyide._core.history import History
+from pyide._core.tape import Program
+from pyide.compiler.blocks import Blocks
+from pyide.compiler.native import compile_tape
+from pyide.compiler.tape import Assembler, Tape
+from pyide.model.graph import Node
+
+Floats = NDArray[np.float64]
+
+
+def link(tape: Tape) -> Program:
+    frame = np.zeros(tape.registers)
+    frame[list(tape.constants)] = list(tape.constants.values())
+    code = [x for function in tape.functions for each in function.code for x in each]
+    engine, addresses = compile_tape(tape)
+    return Program(
+        code=np.array(code, dtype=np.intc),
+        lengths=[len(function.code) for function in tape.functions],
+        addresses=addresses,
+        pool=np.array(tape.pool, dtype=np.intc),
+        frame=frame,
+        reads=tape.reads,
+        integrals=tape.integrals,
+        engine=engine,
+    )
+
+
+def function_of_time(node: Node) -> Callable[[Floats], Floats]:
+    """A smooth node that holds nothing but the time, for arrays. After one NaN all are NaN."""
+    assembler = Assembler(node.graph, [], Blocks(0), {})
+    number = assembler.function([node])
+    evaluator = Evaluator(link(assembler.tape), (), (), History(0, 1, 0), 0, 0)
+    return lambda times: evaluator.observe(number, 1, times.ravel()).reshape(times.shape)
