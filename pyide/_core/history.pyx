@@ -228,6 +228,26 @@ cdef class History:
                     out[i, k] = polynomial(c + i * stride, past.size, theta)
         return values
 
+    def gather(self, const double[::1] times, const int[::1] states, int count):
+        """For each pair of a time within the span and a state, a row of its first blocks."""
+        cdef const Past* past = &self.past
+        cdef bytes data = PyBytes_FromStringAndSize(NULL, times.shape[0] * count * sizeof(double))
+        cdef double* out = <double*> <char*> data
+        cdef const Step* step
+        cdef int index = 0, i
+        cdef Py_ssize_t k
+        for k in range(times.shape[0]):
+            index = find_step(
+                past, times[k] + resolution(past, times[k]), 0, past.steps.count - 1, index
+            )
+            step = step_at(past, index)
+            for i in range(count):
+                out[k * count + i] = polynomial(
+                    coefficients(step) + states[k] * past.blocks + i, past.size,
+                    larger(0, (times[k] - step.start) / step.width),
+                )
+        return ndarray((times.shape[0], count), DOUBLE, data)
+
     def arrays(self):
         """One row a step (start, width, coefficients); one a breakpoint (order, step, motion)."""
         cdef const Past* past = &self.past

@@ -149,20 +149,20 @@ class Piece:
         solutions = self.solutions if at_base else self.shooting.solve(params, names, options)
         change = np.array([params[name] - self.base[name] for name in names])
         predictions, slack = [], []
-        for solution, dataset, borders in zip(
-            solutions, self.shooting.datasets, self.borders, strict=True
-        ):
-            breakpoints = borders.track(_moving(solution, dataset, names)[0], change)
+        for number, (solution, borders) in enumerate(zip(solutions, self.borders, strict=True)):
+            dataset, breakpoints = self.shooting.datasets[number], borders.breakpoints
+            if not at_base:
+                breakpoints = borders.track(_moving(solution, dataset, names)[0], change)
             slack.append(borders.slack(breakpoints))
             strayed = borders.times[slack[-1].values + borders.margins < borders.touch / 4]
-            for series in dataset.series:
-                exact = predict(solution, dataset, names, series.times, series.name)
-                values, jacobian = exact.values.copy(), exact.jacobian.copy()
-                for k in np.flatnonzero(np.isin(series.times, strayed)):
-                    nodes, weights = borders.stencil(solution, breakpoints.values, series.times[k])
-                    inside = predict(solution, dataset, names, nodes, series.name)
+            exact = self.shooting.predict(number, solution, names)
+            values, jacobian = exact.values.copy(), exact.jacobian.copy()
+            for time in set(strayed.tolist()):
+                nodes, weights = borders.stencil(solution, breakpoints.values, time)
+                for k in np.flatnonzero(dataset.joined.times == time).tolist():
+                    inside = predict(solution, dataset, names, nodes, dataset.name_of(k))
                     values[k], jacobian[k] = weights @ inside.values, weights @ inside.jacobian
-                predictions.append(Linear(values, jacobian))
+            predictions.append(Linear(values, jacobian))
         found = compare(self.shooting.datasets, predictions, solutions)
         return replace(found, slack=slack, evaluations=0 if at_base else found.evaluations)
 

@@ -103,6 +103,8 @@ class Constraints:
 
     def project(self, space: Space, x: Array, scale: Array) -> Array | None:
         """A point near `x` that meets the constraints, by Newton's method; None if that fails."""
+        if not self.rows:
+            return x
         for _ in range(50):
             slack = self.at(space, x)
             if not np.isfinite(slack.values).all() or not np.isfinite(slack.jacobian).all():
@@ -146,6 +148,8 @@ class Constraints:
 
     def active(self, space: Space, x: Array) -> list[str]:
         """The inequalities that hold as equalities at `x`."""
+        if not self.rows:
+            return []
         slack = self.at(space, x)
         tight = slack.values <= 1e4 * _rounding(slack, x)
         rows = itertools.compress(self.rows, tight)

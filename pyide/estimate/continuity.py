@@ -20,6 +20,7 @@ from pyide.model.declarations import Declarations
 from pyide.model.printer import format_expression, quote
 
 OVERRUN = 0.01
+NEARLY_EXACT = 1e-4  # residuals this small, beside the data, may well vanish altogether
 MAX_PIECES = 200
 MAX_SETBACKS = 2  # pieces in which the descent does not converge
 
@@ -38,6 +39,11 @@ def follow_descent(problem: Problem, start: Point, work: Work, sharp: int = 0) -
 
     if not isinstance(problem.misfit, SingleShooting):
         return sequential_quadratic(problem, start, work)
+    if start.cost <= NEARLY_EXACT**2 * (start.raw.sizes @ start.raw.sizes):
+        plain = sequential_quadratic(problem, start, work)
+        if plain.converged and plain.point.cost <= plain.point.resolution:
+            return plain  # no piece can be lower than zero
+        start = plain.point
     piece = Piece.around(problem, problem.misfit, start, sharp)
     best = descend(piece, start.x) if any(len(each.times) for each in piece.borders) else None
     if best is None:

@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import itertools
 import os
 from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -59,12 +61,27 @@ class Dataset:
     params: dict[str, float]  # those of the call and of the experiment; none of them is estimated
     inputs: dict[str, Any]
 
-    @property
+    @cached_property
     def times(self) -> Array:
         """The distinct times at which anything was measured."""
         return np.unique(np.concatenate([each.times for each in self.series]))
 
-    @property
+    @cached_property
+    def joined(self) -> Series:
+        """All the series, one after another."""
+        columns = zip(*((x.times, x.values, x.sigma) for x in self.series), strict=True)
+        return Series("", *map(np.concatenate, columns))
+
+    def name_of(self, row: int) -> str:
+        """What a row of `joined` measures."""
+        ends = itertools.accumulate(len(each.times) for each in self.series)
+        return next(each.name for each, end in zip(self.series, ends, strict=True) if row < end)
+
+    @cached_property
+    def first(self) -> float:
+        return min(float(each.times[0]) for each in self.series)
+
+    @cached_property
     def end(self) -> float:
         return max(float(each.times[-1]) for each in self.series)
 

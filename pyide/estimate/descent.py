@@ -31,7 +31,7 @@ def quadratic(problem: Problem, point: Point) -> Quadratic:
     constraints = point.normals, point.slack
     tolerance = rank_tolerance(problem.rtol)
     model = Quadratic.of(point.x, problem.space.box, residuals, constraints, tolerance)
-    if problem.constraints.rows and (step := model.step()) is not None:
+    if problem.constraints.rows and (step := model.full) is not None:
         multipliers = step.prices[: len(problem.constraints.rows)] / 2
         scale = typical_sizes(problem, point)
         return model.stiffened(problem.constraints.bend(problem.space, point.x, multipliers, scale))
@@ -46,7 +46,7 @@ def is_stationary(problem: Problem, point: Point, step: Step | None) -> bool:
 
 def is_minimum(problem: Problem, point: Point, model: Quadratic) -> bool:
     """The verdict on a point from which no step, however short, went lower."""
-    full, short = model.step(), model.within(1e-3, typical_sizes(problem, point))
+    full, short = model.full, model.within(1e-3, typical_sizes(problem, point))
     if full is None or short is None:
         return False
     # What is left is a hundredth of a standard error (a tenth, if the solves can resolve no
@@ -98,7 +98,7 @@ def trust_region(problem: Problem, start: Point, work: Work) -> Point:
         nonlocal best, begun
         work.iterations += begun
         best, begun = latest, True
-        if is_stationary(problem, best, quadratic(problem, best).step()):
+        if is_stationary(problem, best, quadratic(problem, best).full):
             raise _Finished
         return best.jacobian * scale
 
@@ -125,7 +125,7 @@ def sequential_quadratic(problem: Problem, point: Point, work: Work) -> Descent:
     space, radius = problem.space, FIRST_RADIUS
     model, scale = quadratic(problem, point), typical_sizes(problem, point)
     for _ in range(MAX_TRIALS):
-        full = model.step()
+        full = model.full
         if full is None:
             break
         stationary = is_stationary(problem, point, full)

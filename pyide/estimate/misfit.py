@@ -8,7 +8,9 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
+from numpy.typing import NDArray
 
+from pyide._core.history import History
 from pyide.errors import DataError, SolveError
 from pyide.estimate.data import Array, Dataset, Series
 from pyide.model import Model
@@ -35,9 +37,13 @@ class Linear:
 
     @classmethod
     def stack(cls, parts: Sequence[Linear], width: int) -> Linear:
+        if len(parts) == 1:
+            return parts[0]
+        if not parts:
+            return cls(np.empty(0), np.empty((0, width)))
         return cls(
-            np.concatenate([np.empty(0), *(part.values for part in parts)]),
-            np.concatenate([np.empty((0, width)), *(part.jacobian for part in parts)]),
+            np.concatenate([part.values for part in parts]),
+            np.concatenate([part.jacobian for part in parts]),
         )
 
     def __getitem__(self, rows: Any) -> Linear:
@@ -74,12 +80,33 @@ class SingleShooting:
 
     def __call__(self, params: Params, names: Names, options: Options) -> Residuals:
         solutions = self.solve(params, names, options)
-        predictions = [
-            predict(solution, dataset, names, series.times, series.name)
-            for solution, dataset in zip(solutions, self.datasets, strict=True)
-            for series in dataset.series
-        ]
+        predictions = [self.predict(k, solution, names) for k, solution in enumerate(solutions)]
         return compare(self.datasets, predictions, solutions)
+
+    def predict(self, experiment: int, solution: Solution, names: Names) -> Linear:
+        """Every measurement of one experiment. If all are of states, one call reads them."""
+        dataset, states, record = (
+            self.datasets[experiment],
+            self._states[experiment],
+            solution._record,
+        )
+        within = record.start <= dataset.first and dataset.end <= record.end
+        if states is not None and within and isinstance(record.history, History):
+            rows = record.history.gather(dataset.joined.times, states, record.blocks.count)
+            return Linear(rows[:, 0], widen(rows[:, 1:], record.blocks.parameters, names))
+        parts = [predict(solution, dataset, names, x.times, x.name) for x in dataset.series]
+        return Linear.stack(parts, len(names))
+
+    @cached_property
+    def _states(self) -> list[NDArray[np.intc] | None]:
+        """For each experiment, the state of each measurement; None if some are of definitions."""
+        numbers = {name: k for k, name in enumerate(self.model.states)}
+        return [
+            np.concatenate([np.full(len(x.times), numbers[x.name], np.intc) for x in each.series])
+            if all(x.name in numbers for x in each.series)
+            else None
+            for each in self.datasets
+        ]
 
     def solve(self, params: Params, names: Names, options: Options) -> tuple[Solution, ...]:
         return tuple(
@@ -87,7 +114,7 @@ class SingleShooting:
                 self.model,
                 self.span(dataset, params),
                 params={**params, **dataset.params},
-                inputs=inputs,
+                inputs=inputs or None,
                 sensitivities=varying(dataset, names),
                 _slack=JACOBIAN_SLACK,
                 **options,
@@ -108,7 +135,7 @@ class SingleShooting:
     def span(self, dataset: Dataset, params: Params) -> tuple[float, float]:
         """A start that is estimated may pass measurements, which then read the history."""
         start = start_time(self.model, {**params, **dataset.params})
-        first = min(float(series.times[0]) for series in dataset.series)
+        first = dataset.first
         start = first if start is None else start
         estimated = self.start_name in params and self.start_name not in dataset.params
         if first < start - 1e-15 * abs(start) and not estimated:
@@ -140,7 +167,7 @@ def widen(jacobian: Array, columns: Names, names: Names) -> Array:
 
 def predict(solution: Solution, dataset: Dataset, names: Names, times: Array, name: str) -> Linear:
     """A state or a definition at some times."""
-    if (end := float(solution.t[-1])) < times.max() - 1e-12 * abs(end):
+    if (end := solution._record.end) < dataset.end and end < times.max() - 1e-12 * abs(end):
         message = f"at t = {end:.10g}, an event stops the solve before the last measurement"
         raise SolveError(message, end, solution)
     values, jacobian = solution._gradient(times, name)
@@ -156,12 +183,11 @@ def compare(
     datasets: Sequence[Dataset], predictions: Sequence[Linear], solutions: Sequence[Solution]
 ) -> Residuals:
     """The residuals of `predictions`, which follow the order of the series."""
-    series = all_series(datasets)
-    measured = np.concatenate([each.values for each in series])
-    weights = 1 / np.concatenate([each.sigma for each in series])
+    measured = np.concatenate([each.joined.values for each in datasets])
+    weights = 1 / np.concatenate([each.joined.sigma for each in datasets])
     predicted = Linear.stack(predictions, predictions[0].jacobian.shape[1])
     return Residuals(
-        data=Linear(predicted.values - measured, predicted.jacobian).scaled(weights),
+        data=Linear((predicted.values - measured) * weights, predicted.jacobian * weights[:, None]),
         sizes=np.maximum(np.abs(predicted.values), np.abs(measured)) * weights,
         solutions=tuple(solutions),
         evaluations=sum(solution.stats.evaluations for solution in solutions),

@@ -33,6 +33,8 @@ def scatter(space: Space, start: Params, count: int, seed: int) -> list[dict[str
     A parameter is drawn between its bounds if it has both, else within a factor of ten of its
     start. A range of one sign that spans a factor of ten or more is drawn on a log scale.
     """
+    if count == 1:
+        return [space.decode(space.encode(start))]
     rng, centre = np.random.default_rng(seed), space.values(space.encode(start))
     columns = []
     for value, low, high, logged in zip(

@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from pyide.simulate.solution import Solution
 
 LARGEST = 1e100  # of a residual or a derivative: products of three still fit a double
-STEP_ALLOWANCE = 10  # a trial may take this many times the steps of any solve before it
+STEP_ALLOWANCE = 8  # a trial may take at least this many times the steps of any solve before it
 LEAST_STEPS = 1000
 
 
@@ -76,23 +76,18 @@ class Problem:
 
     def point(self, x: Array, raw: Residuals) -> Point:
         space, width = self.space, len(x)
-        softened, rates = self.loss.transform(raw.data.values)
-        rows = Linear.stack(
-            [Linear(softened, raw.data.jacobian * rates[:, None]), *raw.gaps], width
-        )
-        limits = Linear.stack([self.constraints(space.decode(x), space.names), *raw.slack], width)
-        noise = self.rtol * raw.sizes
-        noise[: len(rates)] *= rates
-        slopes = space.slopes(x)
-        return Point(
-            x,
-            rows.values,
-            rows.jacobian * slopes,
-            limits.values,
-            limits.jacobian * slopes,
-            noise,
-            raw,
-        )
+        data, noise, limits = raw.data, self.rtol * raw.sizes, list(raw.slack)
+        if self.loss.robust:
+            softened, rates = self.loss.transform(data.values)
+            data = Linear(softened, data.jacobian * rates[:, None])
+            noise[: len(rates)] *= rates
+        if self.constraints.rows:
+            limits.insert(0, self.constraints(space.decode(x), space.names))
+        rows, slack = Linear.stack([data, *raw.gaps], width), Linear.stack(limits, width)
+        jacobian, normals = rows.jacobian, slack.jacobian
+        if space.any_logged:
+            jacobian, normals = jacobian * space.slopes(x), normals * space.slopes(x)
+        return Point(x, rows.values, jacobian, slack.values, normals, noise, raw)
 
 
 @dataclass
@@ -119,7 +114,7 @@ class Work:
         self.evaluations += raw.evaluations
         self.steps = max([self.steps, *(each.stats.steps for each in raw.solutions)])
         parts = (raw.data.values, point.residuals, point.jacobian, point.slack, point.normals)
-        if not all(np.all(np.abs(part) < LARGEST) for part in parts):
+        if not np.abs(np.concatenate(parts, axis=None)).max() < LARGEST:
             raise SolveError(
                 "an output, a constraint or a derivative of one is undefined or overflows",
                 float(raw.solutions[0].t[-1]),
@@ -129,7 +124,9 @@ class Work:
     def attempt(self, problem: Problem, x: Array) -> Point | None:
         """The problem at a trial point; None if solving there fails, or takes far too long."""
         if self.steps and "max_steps" not in problem.options and "steps" not in problem.options:
-            problem = problem.with_options(max_steps=max(LEAST_STEPS, STEP_ALLOWANCE * self.steps))
+            # A power of two, so that the options seldom change and their plan serves again.
+            allowed = 1 << max(LEAST_STEPS, STEP_ALLOWANCE * self.steps).bit_length()
+            problem = problem.with_options(max_steps=allowed)
         try:
             return self.evaluate(problem, x)
         except Error as error:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -35,7 +36,7 @@ class Outcome:
     trouble: str | None  # why it did not converge, if it did not
     on_kink: bool = False  # whether a breakpoint that moves lies on a data point
 
-    @property
+    @cached_property
     def params(self) -> dict[str, float]:
         return self.problem.space.decode(self.point.x)
 
@@ -57,9 +58,9 @@ def _approach_loosely(problem: Problem, x: Array, work: Work) -> Outcome | None:
     loose = replace(rough.with_options(rtol=LOOSE_RTOL), accuracy=rough.rtol)
     try:
         point = work.evaluate(loose, x)
-        exact = problem.misfit(problem.space.decode(x), (), problem.options)
-        work.evaluations += exact.evaluations
-        if _distance(point.raw, exact) > 0.1 * np.linalg.norm(exact.data.values):
+        finer = problem.misfit(problem.space.decode(x), (), rough.options)
+        work.evaluations += finer.evaluations
+        if _distance(point.raw, finer) > 0.1 * np.linalg.norm(finer.data.values):
             return None
         near = approach(loose, point, work)
         problem = replace(problem, loss=near.problem.loss)
@@ -91,7 +92,8 @@ def approach(problem: Problem, point: Point, work: Work) -> Outcome:
     problem = _rescaled(problem, point)
     for _ in range(MAX_ROUNDS):
         point = problem.recast(point)
-        if problem.constraints.rows:
+        # SciPy's method is the better beside bounds. Without any it takes our steps, more slowly.
+        if problem.constraints.rows or not np.isfinite(problem.space.box).any():
             point = sequential_quadratic(problem, point, work).point
         else:
             point = trust_region(problem, point, work)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -38,10 +39,14 @@ class Space:
         lower, upper = np.array(limits).T
         return cls(names, lower, upper, np.array([name in logs for name in names]))
 
-    @property
+    @cached_property
     def box(self) -> tuple[Array, Array]:
         """The bounds of the coordinates."""
         return self._coordinates(self.lower), self._coordinates(self.upper)
+
+    @cached_property
+    def any_logged(self) -> bool:
+        return bool(self.logged.any())
 
     def encode(self, params: Mapping[str, float]) -> Array:
         """The coordinates of the nearest point within the bounds."""
@@ -52,6 +57,8 @@ class Space:
         return {**self.pinned, **dict(zip(self.names, self.values(x).tolist(), strict=True))}
 
     def values(self, x: Array) -> Array:
+        if not self.any_logged:
+            return np.minimum(np.maximum(x, self.lower), self.upper)
         low, high = self.box
         with np.errstate(over="ignore"):
             values = np.where(self.logged, np.exp(x), x)
@@ -59,7 +66,7 @@ class Space:
 
     def slopes(self, x: Array) -> Array:
         """The derivative of each value by its coordinate."""
-        return np.where(self.logged, self.values(x), 1.0)
+        return np.where(self.logged, self.values(x), 1.0) if self.any_logged else np.ones(len(x))
 
     def pin(self, name: str, value: float) -> Space:
         """This space with one unknown held at a value."""
@@ -77,6 +84,8 @@ class Space:
         return Space(self.names + names, lower, upper, logged, self.pinned)
 
     def _coordinates(self, values: Array) -> Array:
+        if not self.any_logged:
+            return values
         with np.errstate(divide="ignore", invalid="ignore"):
             return np.where(self.logged, np.log(values), values)
 

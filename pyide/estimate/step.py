@@ -6,7 +6,9 @@ least-squares problem, as in Lawson and Hanson's algorithms LSI and LDP.
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -60,8 +62,10 @@ def unit_columns(jacobian: Array, x: Array, noise: Array) -> tuple[Array, Array]
     A column is zeroed if doubling its coordinate would change less than the solver's noise.
     """
     reach = np.maximum(np.abs(x), 1.0)
-    lengths = np.linalg.norm(jacobian, axis=0)
-    felt = lengths * reach > np.linalg.norm(noise)
+    lengths = np.sqrt(np.einsum("ij,ij->j", jacobian, jacobian))
+    felt = lengths * reach > math.sqrt(noise @ noise)
+    if felt.all():
+        return jacobian / lengths, lengths
     lengths = np.where(felt, lengths, max(float(np.max(lengths * reach, initial=0)), 1.0) / reach)
     return jacobian / lengths * felt, lengths
 
@@ -85,6 +89,7 @@ class Quadratic:
     floor: float  # the damping that keeps a step out of those directions
     normals: Array
     slack: Array
+    free: Array | None = None  # the step with no constraint and no damping, if that is known
 
     @classmethod
     def of(
@@ -100,7 +105,8 @@ class Quadratic:
         left, singular, right = np.linalg.svd(unit, full_matrices=False)
         kept = singular > tolerance
         factor, offset = singular[kept, None] * right[kept], left[:, kept].T @ values
-        return cls(x, box, factor, offset, lengths, tolerance / 10, *constraints)
+        free = -(offset / singular[kept]) @ right[kept] / lengths
+        return cls(x, box, factor, offset, lengths, tolerance / 10, *constraints, free)
 
     @property
     def gradient(self) -> Array:
@@ -110,7 +116,38 @@ class Quadratic:
     def stiffened(self, rows: Array) -> Quadratic:
         """This model plus |rows @ d|²."""
         factor = np.vstack([self.factor, rows / self.lengths])
-        return replace(self, factor=factor, offset=np.append(self.offset, np.zeros(len(rows))))
+        offset = np.append(self.offset, np.zeros(len(rows)))
+        return replace(self, factor=factor, offset=offset, free=None)
+
+    @cached_property
+    def full(self) -> Step | None:
+        """The undamped step."""
+        return (self.free is not None and self._unhindered(self.free)) or self.step()
+
+    def _unhindered(self, d: Array) -> Step | None:
+        """The step d, if no constraint or bound stands in its way."""
+        x = self.x + d
+        room = np.concatenate([x - self.box[0], self.box[1] - x, self.slack + self.normals @ d])
+        if not room.min(initial=1) > 0:
+            return None
+        change = self.factor @ (self.lengths * d)
+        gain = float(-change @ (2 * self.offset + change))
+        return Step(x, gain, np.zeros(len(self.slack)), np.zeros(len(x), dtype=bool))
+
+    def _free_within(self, radius: float, scale: Array) -> Array:
+        """Levenberg and Marquardt's step. One over its length is nearly linear in the damping."""
+        left, singular, right = np.linalg.svd(self.factor * (self.lengths * scale), False)
+        pull, squares, damping = singular * (self.offset @ left), singular**2, 0.0
+        for _ in range(30):
+            parts = pull / (squares + damping)
+            length = math.sqrt(parts @ parts)
+            if not length > radius:
+                break
+            damping += (
+                (length / (0.98 * radius) - 1) * length**2 / (parts**2 @ (1 / (squares + damping)))
+            )
+        d: Array = -(parts @ right) * scale
+        return d
 
     def within(self, radius: float, scale: Array) -> Step | None:
         """The best step whose length in units of `scale` is about `radius` at most."""
@@ -118,7 +155,9 @@ class Quadratic:
         def fits(step: Step | None) -> bool:
             return step is not None and float(np.linalg.norm((step.x - self.x) / scale)) <= radius
 
-        if fits(step := self.step()):
+        if fits(self.full):
+            return self.full
+        if step := self._unhindered(self._free_within(radius, scale)):
             return step
         strong = float(np.sqrt(np.linalg.norm(self.gradient * scale) / radius))
         weak, best = strong * 1e-8, self.step(strong / scale)

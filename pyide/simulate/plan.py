@@ -34,10 +34,10 @@ Floats = NDArray[np.float64]
 MAX_STEPS = 1_000_000
 FIXED_STEP_RTOL = 1e-13  # iterations and quadratures must not blur a method's own error
 FIVE_STAGES_BELOW = 1e-4  # the rtol from which Radau of order 9 is cheaper than that of order 5
+PLANS_KEPT = 16
 KERNEL_SHARE = 1e-3  # of rtol, that the error of a sum of exponentials may be
-_PLAIN = frozenset(
-    [type(None), bool, int, float, str, tuple, np.float64]
-)  # options that cannot change
+# Options that cannot change.
+_PLAIN = frozenset([type(None), bool, int, float, str, tuple, np.float64])
 
 
 class Plan:
@@ -131,14 +131,20 @@ class Plan:
 
     @classmethod
     def reuse(cls, model: Model, *settings: Any, **named: Any) -> Plan:
-        """The model's last plan if the options are the same, as they are in a loop of solves."""
+        """An earlier plan if the options are the same, as they are in a loop of solves."""
         key = (*settings, *named, *named.values()) if named else settings
         if type(model) is not Model or not _PLAIN.issuperset(map(type, key)):
             return cls(model, *settings, **named)
-        last: tuple[Any, Plan] | None = model._derived.get("last plan")
-        if last is None or last[0] != key:
-            last = model._derived["last plan"] = key, cls(model, *settings, **named)
-        return last[1]
+        plans: dict[Any, Plan] = model._once("plans", dict)
+        try:
+            return plans[key]
+        except KeyError:
+            plan = cls(model, *settings, **named)
+        except TypeError:  # a tuple that holds something changeable
+            return cls(model, *settings, **named)
+        if len(plans) >= PLANS_KEPT:
+            plans.clear()
+        return plans.setdefault(key, plan)
 
     def prepare(
         self, values: Mapping[str, float], start: float, end: float, recorder: Recorder | None
