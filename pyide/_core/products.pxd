@@ -5,19 +5,20 @@
 
 from pyide._core.memory cimport Arena
 from pyide._core.tape cimport Machine
-from pyide._core.vectors cimport Entry
 
 
 cdef struct Source:
     int state
     int site  # of the read; -1 for the current state
     int order
+    int run  # how many neighbours in one read start here; 0 inside such a run
 
 
 cdef class Product:
     cdef Arena arena
     cdef int states, parameters, entry_count, source_count, forcing_count
-    cdef const Entry* entries
+    cdef const int* ends  # of each row of J among its entries
+    cdef const int* columns  # the source that each entry multiplies
     cdef const Source* sources
     cdef const int* forcings  # the component of each entry of df/dp
 

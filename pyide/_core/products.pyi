@@ -6,7 +6,8 @@ class Product:
         self,
         states: int,
         parameters: int,
-        entries: NDArray[np.intc],
+        ends: NDArray[np.intc],
+        columns: NDArray[np.intc],
         sources: NDArray[np.intc],
         forcings: NDArray[np.intc],
     ) -> None: ...

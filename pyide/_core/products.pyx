@@ -1,7 +1,6 @@
 """The right sides of the sensitivity equations, from one evaluation of the Jacobian."""
 
 from libc.math cimport pow
-from libc.string cimport memset
 
 from pyide._core.history cimport Step, coefficients, derivative, step_at
 from pyide._core.vectors cimport evaluate_long, multiply_sparse
@@ -10,12 +9,13 @@ from pyide._core.vectors cimport evaluate_long, multiply_sparse
 cdef class Product:
     """It never changes, so threads share it."""
 
-    def __init__(self, int states, int parameters, entries, sources, forcings):
+    def __init__(self, int states, int parameters, ends, columns, sources, forcings):
         self.arena = Arena()
         self.states, self.parameters = states, parameters
-        self.entry_count, self.source_count = len(entries), len(sources)
+        self.entry_count, self.source_count = len(columns), len(sources)
         self.forcing_count = len(forcings)
-        self.entries = <const Entry*> self.arena.copy(entries)
+        self.ends = <const int*> self.arena.copy(ends)
+        self.columns = <const int*> self.arena.copy(columns)
         self.sources = <const Source*> self.arena.copy(sources)
         self.forcings = <const int*> self.arena.copy(forcings)
 
@@ -23,7 +23,7 @@ cdef class Product:
         """The outputs of the rates function, then a pointer and a row for each source."""
         return (
             self.states + self.entry_count + self.forcing_count
-            + <size_t> self.source_count * (1 + self.parameters)
+            + <size_t> self.source_count * (2 + self.parameters)
         )
 
     cdef void apply(self, const Machine* machine, const double* state, double* work,
@@ -42,21 +42,21 @@ cdef class Product:
             if source.site < 0:
                 rows[k] = state + source.state * blocks + 1
                 continue
-            # The read of the value itself has just found the step. If it was skipped, so is this.
-            step = step_at(machine.past, min(machine.cursors[source.site].index, last))
-            theta = machine.cursors[source.site].theta
-            c = coefficients(step) + source.state * blocks + 1
-            if source.order == 0:
-                evaluate_long(row, c, machine.past.size, theta, self.parameters)
-            for p in range(self.parameters if source.order else 0):
-                row[p] = derivative(c + p, machine.past.size, theta, source.order)
-                row[p] /= pow(step.width, source.order)
-            rows[k] = row
-            row += self.parameters
-        memset(out, 0, <size_t> self.states * blocks * sizeof(double))
+            rows[k] = row + 1
+            if source.run:
+                # The read of the values has just found the step. If it was skipped, so is this.
+                step = step_at(machine.past, min(machine.cursors[source.site].index, last))
+                theta = machine.cursors[source.site].theta
+                c = coefficients(step) + source.state * blocks
+                if source.order == 0:
+                    evaluate_long(row, c, machine.past.size, theta, source.run * blocks)
+                for p in range(source.run * blocks if source.order else 0):
+                    row[p] = derivative(c + p, machine.past.size, theta, source.order)
+                    row[p] /= pow(step.width, source.order)
+            row += blocks
+        multiply_sparse(out + 1, blocks, self.states, self.ends, self.columns, values, rows,
+                        self.parameters)
         for k in range(self.states):
             out[k * blocks] = work[k]
         for k in range(self.forcing_count):
-            out[self.forcings[k]] = forcings[k]
-        multiply_sparse(out + 1, blocks, self.entries, values, self.entry_count, rows,
-                        self.parameters)
+            out[self.forcings[k]] += forcings[k]

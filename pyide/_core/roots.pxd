@@ -15,6 +15,7 @@ cdef struct Watched:
     int switch
     bint active, undefined
     double low, high  # the thresholds
+    double rounding  # of g
     double floor, ceiling  # the same, widened by rounding
     double g, rate  # at the end of the last step
 

@@ -21,8 +21,8 @@ cdef inline bint may_dip(double first, double second, double bulge) noexcept nog
 cdef bint resolved(const Watched* item, double a, double m, double b) noexcept nogil:
     """Whether three samples show all that g does to its thresholds between them."""
     cdef double bulge = fabs(a - 2 * m + b)  # twice what a parabola through them has
-    if not item.active or not isfinite(bulge):
-        return True
+    if not item.active or not isfinite(bulge) or bulge <= 100 * item.rounding:
+        return True  # noise would never be resolved
     if outside(item, m) or outside(item, b):
         return bulge <= fabs(b - a) / 4
     if bulge > 0.05 * smaller(larger(a, b) - item.floor, item.ceiling - smaller(a, b)):
@@ -85,7 +85,7 @@ cdef class Watch:
 
     cdef Root scan(self, double end, bint stalled) noexcept nogil:
         """The first root after the current time. `stalled`: the last one gained no time."""
-        cdef double a = self.problem.t, longest = (end - a) / 2, b, m, margin, size
+        cdef double a = self.problem.t, longest = (end - a) / 2, b, m, size
         cdef double shortest = larger(1e-8 * longest, 4 * resolution(self.problem.past, end))
         cdef Root root = Root(end, -1, 0, False)
         cdef Watched* item
@@ -94,9 +94,9 @@ cdef class Watch:
         self.sample(a, self.left)
         for w in range(self.count):
             item, size = &self.items[w], self.left[self.count + w]
-            margin = 4 * DBL_EPSILON * size if isfinite(size) else 0
-            item.floor = smaller(item.low, self.left[w]) - margin
-            item.ceiling = larger(item.high, self.left[w]) + margin
+            item.rounding = 4 * DBL_EPSILON * size if isfinite(size) else 0
+            item.floor = smaller(item.low, self.left[w]) - item.rounding
+            item.ceiling = larger(item.high, self.left[w]) + item.rounding
         self.stride = self.stride or longest
         while a < end and root.switch < 0:
             b = a + larger(smaller(self.stride, longest), shortest)

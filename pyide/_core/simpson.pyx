@@ -11,6 +11,8 @@ from pyide._core.history cimport larger, smaller
 from pyide._core.quadrature cimport ALL_CUTS, straight_cut
 from pyide._core.tape cimport poll, run
 
+cdef double MOST_INTERVALS = 1e7
+
 
 cdef inline double weight(long long node, long long intervals) noexcept nogil:
     """In units of the spacing. Newton's rule takes the last three intervals of an odd number."""
@@ -41,9 +43,11 @@ cdef void integrate_piece(Quadrature* q, double low, double high) noexcept nogil
 
 
 cdef bint integrate_evenly(Quadrature* q, double low, double high) noexcept nogil:
-    """Set the sums. False if one is not finite."""
+    """Set the sums. False if one is not finite, or the range is out of all proportion."""
     cdef double cut, total = 0
     cdef int k
+    if high - low > MOST_INTERVALS * q.machine.spacing:
+        return False
     for k in range(q.site.size):
         q.sums[k] = 0
     while high > low:

@@ -37,11 +37,6 @@ cdef struct Row:
     double* weights
 
 
-cdef struct Entry:
-    # Of a sparse Jacobian: it multiplies the sensitivities of a source into those of a state.
-    int state, source
-
-
 # out = base + h * (the row's sum of slopes), for a size of LONG or more.
 cdef void combine_long(double* out, const double* base, double h, const Row* row,
                        const double* slopes, int size) noexcept nogil
@@ -92,9 +87,10 @@ cdef void square_columns(double* sums, const double* vector, const double* weigh
 cdef void weigh(double* weights, const double* atol, double rtol, const double* a, const double* b,
                 int size) noexcept nogil
 
-# out[state * stride + p] += values[k] * sources[source][p], for each entry k and p < width.
-cdef void multiply_sparse(double* out, int stride, const Entry* entries, const double* values,
-                          int count, const double** sources, int width) noexcept nogil
+# out[i * stride + p] = the sum of values[k] * sources[columns[k]][p] over the entries k of row i,
+# which end at ends[i]; for p < width, which is 4 or more.
+cdef void multiply_sparse(double* out, int stride, int rows, const int* ends, const int* columns,
+                          const double* values, const double** sources, int width) noexcept nogil
 
 # sums[m] = the sum over `count` nodes of table[node][m] * value; the last of its absolute value.
 cdef void take_moments(double* sums, const double* table, const double* values, int stride,

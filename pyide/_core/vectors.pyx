@@ -100,25 +100,36 @@ cdef cloned _weigh(unaliased weights, const double* atol, double rtol, const dou
         weights[i] = 1 / (atol[i] + rtol * larger(fabs(a[i]), fabs(b[i])))
 
 
-cdef inline void add_multiple(unaliased out, double value, const double* source,
-                              size_t width) noexcept nogil:
-    cdef size_t p = 0, k
-    while p + 4 <= width:
-        for k in range(4):
-            out[p + k] += value * source[p + k]
-        p += 4
-    while p < width:
-        out[p] += value * source[p]
-        p += 1
-
-
-cdef cloned _multiply_sparse(double* out, int stride, const Entry* entries, const double* values,
-                             int count, const double** sources, int width) noexcept nogil:
-    cdef int k
-    for k in range(count):
+cdef inline inlined multiply_row(unaliased out, int first, int end, const int* columns,
+                                 const double* values, const double** sources, size_t offset,
+                                 int count) noexcept nogil:
+    cdef double[LANES] sums
+    cdef const double* source
+    cdef int k, p
+    for p in range(count):
+        sums[p] = 0
+    for k in range(first, end):
         if values[k] != 0:  # the source of a branch that is not taken holds nothing
-            add_multiple(out + <size_t> entries[k].state * stride, values[k],
-                         sources[entries[k].source], width)
+            source = sources[columns[k]] + offset
+            for p in range(count):
+                sums[p] += values[k] * source[p]
+    for p in range(count):
+        out[offset + p] = sums[p]
+
+
+cdef cloned _multiply_sparse(double* out, int stride, int rows, const int* ends, const int* columns,
+                             const double* values, const double** sources,
+                             int width) noexcept nogil:
+    cdef int first = 0, i, p
+    for i in range(rows):
+        p = 0
+        while p + LANES <= width:
+            multiply_row(out, first, ends[i], columns, values, sources, p, LANES)
+            p += LANES
+        while p < width:  # the last group overlaps the one before
+            multiply_row(out, first, ends[i], columns, values, sources, min(p, width - 4), 4)
+            p += 4
+        out, first = out + stride, ends[i]
 
 
 cdef cloned _take_moments(unaliased sums, const double* table, const double* values, int stride,
@@ -169,9 +180,9 @@ cdef void weigh(double* weights, const double* atol, double rtol, const double* 
     _weigh(weights, atol, rtol, a, b, size)
 
 
-cdef void multiply_sparse(double* out, int stride, const Entry* entries, const double* values,
-                          int count, const double** sources, int width) noexcept nogil:
-    _multiply_sparse(out, stride, entries, values, count, sources, width)
+cdef void multiply_sparse(double* out, int stride, int rows, const int* ends, const int* columns,
+                          const double* values, const double** sources, int width) noexcept nogil:
+    _multiply_sparse(out, stride, rows, ends, columns, values, sources, width)
 
 
 cdef void take_moments(double* sums, const double* table, const double* values, int stride,

@@ -26,6 +26,7 @@ from pyide.model.graph import (
 )
 
 MAX_TERMS = 64
+_SUMS, _SCALINGS = (Op.ADD, Op.SUB, Op.NEG), (Op.MUL, Op.DIV)
 
 
 class Role(Enum):
@@ -69,9 +70,13 @@ def with_age(integral: Node) -> Node:
     variable, age = bound_leaves(integral)
     limit = linear_form(upper)
     moving = [term for term in limit if term.uses & USES_ANY_TIME]
+    timely = {variable, age}  # and the sums that may hold them: a long sum of states does not
 
     def rule(node: Node) -> Node:
-        if node.op not in (Op.ADD, Op.SUB):
+        constant = any(arg.op is Op.CONSTANT for arg in node.args)
+        if (node.op in _SUMS or (node.op in _SCALINGS and constant)) and timely & set(node.args):
+            timely.add(node)
+        if node.op not in (Op.ADD, Op.SUB) or node not in timely:
             return node
         form = linear_form(node)
         weight = form.pop(variable, 0.0)
@@ -81,7 +86,11 @@ def with_age(integral: Node) -> Node:
             form[term] = form.get(term, 0.0) + weight * coefficient
         form = {term: coefficient for term, coefficient in form.items() if coefficient}
         cancels = not any(term in form for term in moving) if moving else list(form) == [age]
-        return from_linear_form(graph, form) if cancels or not weight else node
+        if weight and not cancels:
+            return node
+        node = from_linear_form(graph, form)
+        timely.add(node)
+        return node
 
     (body,) = graph.rewrite([body], rule, variable_bit(integral.level))
     return graph.apply(Op.INTEGRAL, body, lower, upper, value=integral.level)

@@ -32,13 +32,23 @@ class Factored:
 
     def product(self, sites: Mapping[Node, int]) -> Product:
         """`sites` numbers the read that serves each delayed value."""
-        numbers = {x: k for k, x in enumerate(dict.fromkeys(x for _, x in self.entries))}
-        sources = [
-            (x.value, -1, 0) if x.op is Op.STATE else (x.value[0], sites[x], x.value[1])
-            for x in numbers
-        ]
-        entries = [(state, numbers[source]) for state, source in self.entries]
-        tables = [np.array(x, dtype=np.intc) for x in (entries, sources, list(self.forcings))]
+
+        def place(x: Node) -> tuple[int, int, int]:
+            return (-1, 0, x.value) if x.op is Op.STATE else (sites[x], x.value[1], x.value[0])
+
+        ordered = sorted({x for _, x in self.entries}, key=place)
+        numbers = {x: k for k, x in enumerate(ordered)}
+        sources: list[list[int]] = []
+        head = [0, -2, 0, 0]
+        for site, order, state in map(place, ordered):
+            sources.append([state, site, order, 0])
+            if [state - head[3], site, order] != head[:3]:
+                head = sources[-1]
+            head[3] += 1
+        rows = np.bincount([state for state, _ in self.entries], minlength=self.blocks.states)
+        columns = [numbers[source] for _, source in self.entries]
+        parts = (np.cumsum(rows), columns, sources, list(self.forcings))
+        tables = [np.array(x, dtype=np.intc) for x in parts]
         return Product(self.blocks.states, len(self.blocks.parameters), *tables)
 
 

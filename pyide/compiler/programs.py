@@ -126,7 +126,8 @@ def _by_node(rows: Sequence[Sequence[Node]]) -> list[Node]:
 
 def has_kernel_to_fit(system: System, wanted: tuple[str, ...]) -> bool:
     fading = Fading(0.0, system.parameters, wanted)
-    if any(state.rate.height for state in system.states):
+    inside = walk([x.rate for x in system.states], lambda x: x.args if x.height else ())
+    if any(x.op is Op.INTEGRAL and x.args[1] is system.start for x in inside):
         Lowering(system, fading).equations(hide=True)
     return bool(fading.fits)
 

@@ -212,3 +212,9 @@ def test_the_history_of_a_definition_is_kept_inside_another():
     sol = solve("x' = y(t - 1) | x(0) = 0 | y = 2*q | q = 1 + x - x | q(t < 0) = 5", 3)
     assert sol([1, 3], "x") == pytest.approx([10, 14])
     assert sol([-1, 0], "q") == pytest.approx([5, 1])
+
+
+def test_an_argument_that_rests_on_the_start_within_rounding():
+    """While x = 1 + t the argument is 0, up to noise that no subdivision resolves."""
+    sol = solve("x' = x(t - abs(x(t - 0.3) - x)) | x(t < 0) = 1", 1, rtol=1e-6)
+    assert sol(0.3, "x") == pytest.approx(1.3)
