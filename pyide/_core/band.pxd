@@ -11,11 +11,11 @@ cdef struct Band:
     void* lapack  # dgbtrf, for a wide band
 
 
-cdef inline double* entry(const Band* band, int i, int j) noexcept nogil:
+cdef inline double* band_entry(const Band* band, int i, int j) noexcept nogil:
     return band.values + <size_t> j * band.rows + (2 * band.width + i - j)
 
 
 cdef int make_band(Band* band, Arena arena, int size, int width) except -1
-cdef void clear(Band* band) noexcept nogil
-cdef bint factor(Band* band) noexcept nogil
-cdef void substitute(const Band* band, double* x) noexcept nogil
+cdef void clear_band(Band* band) noexcept nogil
+cdef bint factor_band(Band* band) noexcept nogil
+cdef void substitute_band(const Band* band, double* x) noexcept nogil

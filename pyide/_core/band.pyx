@@ -21,11 +21,11 @@ cdef int make_band(Band* band, Arena arena, int size, int width) except -1:
     return 0
 
 
-cdef void clear(Band* band) noexcept nogil:
+cdef void clear_band(Band* band) noexcept nogil:
     memset(band.values, 0, <size_t> band.size * band.rows * sizeof(double))
 
 
-cdef bint factor(Band* band) noexcept nogil:
+cdef bint factor_band(Band* band) noexcept nogil:
     """Gaussian elimination with partial pivoting. False if the matrix is singular."""
     cdef int n = band.size, reach = 0, info = 0, i, j, k, below, pivot
     cdef double* column
@@ -37,7 +37,7 @@ cdef bint factor(Band* band) noexcept nogil:
         )
         return info == 0
     for j in range(n):
-        column, below, pivot = entry(band, j, j), min(band.width, n - 1 - j), 0
+        column, below, pivot = band_entry(band, j, j), min(band.width, n - 1 - j), 0
         for i in range(1, below + 1):
             if fabs(column[i]) > fabs(column[pivot]):
                 pivot = i
@@ -50,7 +50,7 @@ cdef bint factor(Band* band) noexcept nogil:
         for i in range(1, below + 1):
             column[i] *= scale
         for k in range(j + 1, reach + 1):
-            other = entry(band, j, k)
+            other = band_entry(band, j, k)
             other[0], other[pivot] = other[pivot], other[0]
             scale = other[0]
             if scale != 0:
@@ -59,19 +59,19 @@ cdef bint factor(Band* band) noexcept nogil:
     return True
 
 
-cdef void substitute(const Band* band, double* x) noexcept nogil:
+cdef void substitute_band(const Band* band, double* x) noexcept nogil:
     """Solve with the factors, in place."""
     cdef int n = band.size, i, j, pivot
     cdef const double* column
     cdef double value
     for j in range(n - 1):
-        column, pivot = entry(band, j, j), band.pivots[j] - 1
+        column, pivot = band_entry(band, j, j), band.pivots[j] - 1
         value = x[pivot]
         x[pivot], x[j] = x[j], value
         for i in range(1, min(band.width, n - 1 - j) + 1):
             x[j + i] -= value * column[i]
     for j in range(n - 1, -1, -1):
-        column = entry(band, j, j)
+        column = band_entry(band, j, j)
         x[j] = value = x[j] / column[0]
         for i in range(1, min(2 * band.width, j) + 1):
             x[j - i] -= value * column[-i]

@@ -160,6 +160,8 @@ cdef class Breakpoints:
                         own = self.switches.order_of_flip(k, self.directions[k])
                         order = min(order, own)
                         self.problem.culprit = k
+                        if flips > 4 + 2 * self.switches.count:
+                            self.switches.slack[k] = 0  # it wavers, so let g itself decide
                 flips += 1
                 if flips > limit:
                     return STOPPED if stopping else NO_CONTINUATION

@@ -2,10 +2,10 @@
 
 cimport cython
 
-from pyide._core.band cimport Band
 from pyide._core.dynamics cimport Problem
 from pyide._core.evaluator cimport Evaluator
 from pyide._core.history cimport TERMS
+from pyide._core.matrix cimport Matrix
 
 cdef enum:
     MOST = 5  # stages
@@ -40,6 +40,7 @@ cdef class Newton:
     cdef const int* rows
     cdef const int* columns
     cdef const int* colours
+    cdef const int* ends  # of each colour among the entries, which are sorted by it
     cdef const int* positions
     cdef int entries, colour_count, width
     cdef double* instant  # df/dy, one number an entry
@@ -47,16 +48,17 @@ cdef class Newton:
     cdef double* lumped  # df/dy, and the response to a change of all stages alike
     cdef double* direction
     cdef double* work
-    cdef Band[3] parts  # for the real eigenvalue, and for each pair
-    cdef Band whole
+    cdef Matrix[3] parts  # for the real eigenvalue, and for each pair
+    cdef Matrix whole
     cdef bint coupled  # whether `memory` is in use, so that the stages cannot be separated
 
+    cdef int make(self, Matrix* matrix, int count, fill) except -1
     cdef void differentiate(self, int function, double t, const double* state,
                             double* out) noexcept nogil
     cdef void linearise(self, double h, const double* stages, bint coupled) noexcept nogil
-    cdef void assemble(self, Band* band, int first, int count, double h) noexcept nogil
+    cdef void assemble(self, Matrix* matrix, int first, int count, double h) noexcept nogil
     cdef bint factorise(self, double h) noexcept nogil
-    cdef void solve_in(self, const Band* band, int count, double* vectors,
+    cdef void solve_in(self, const Matrix* matrix, int count, double* vectors,
                        size_t stride) noexcept nogil
     cdef void solve_stages(self, double* residuals) noexcept nogil
     cdef void filter(self, double* vector) noexcept nogil

@@ -16,5 +16,7 @@ class Newton:
         rows: NDArray[np.intc],
         columns: NDArray[np.intc],
         colours: NDArray[np.intc],
+        ends: NDArray[np.intc],
         positions: NDArray[np.intc],
+        fill: tuple[NDArray[np.intc], NDArray[np.intc]] | None,
     ) -> None: ...

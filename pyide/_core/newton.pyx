@@ -9,16 +9,18 @@ cimport cython
 from libc.math cimport exp, fabs, isfinite, log
 from libc.string cimport memcpy
 
-from pyide._core.band cimport clear, entry, factor, make_band, substitute
+from pyide._core.band cimport make_band
 from pyide._core.history cimport larger
-from pyide._core.tape cimport MODES, SLOPE, STATE, Machine, run
+from pyide._core.matrix cimport clear, entry, factor, substitute
+from pyide._core.sparse cimport make_sparse
+from pyide._core.tape cimport MODES, SLOPE, STATE, Machine, poll, run
 from pyide._core.vectors cimport inlined
 
 
 @cython.final
 cdef class Newton:
     def __init__(self, Problem problem, int stages, bytes method, program, int instant, int memory,
-                 rows, columns, colours, positions):
+                 rows, columns, colours, ends, positions, fill):
         cdef int n = problem.layout.states, distance, k
         cdef Machine* machine = problem.machine
         memcpy(&self.method, <const char*> method, min(<size_t> len(method), sizeof(Collocation)))
@@ -32,9 +34,9 @@ cdef class Newton:
         self.columns = <const int*> problem.arena.copy(columns)
         self.colours = <const int*> problem.arena.copy(colours)
         self.positions = <const int*> problem.arena.copy(positions)
-        self.entries = len(rows)
+        self.ends = <const int*> problem.arena.copy(ends)
+        self.entries, self.colour_count = len(rows), len(ends)
         for k in range(self.entries):
-            self.colour_count = max(self.colour_count, 1 + self.colours[self.columns[k]])
             distance = self.positions[self.rows[k]] - self.positions[self.columns[k]]
             self.width = max(self.width, abs(distance))
         self.instant = problem.arena.doubles(2 * self.entries + problem.layout.size + 2 * MOST * n)
@@ -42,12 +44,17 @@ cdef class Newton:
         self.work = self.direction + problem.layout.size
         self.evaluator.machine.arrays[<int> SLOPE] = self.direction
         self.evaluator.machine.arrays[<int> MODES] = problem.modes
-        make_band(&self.parts[0], problem.arena, n, self.width)
-        for k in range(1, 1 + stages // 2):
-            make_band(&self.parts[k], problem.arena, 2 * n, 2 * self.width + 1)
+        for k in range(1 + stages // 2):
+            self.make(&self.parts[k], 2 if k else 1, fill)
         if machine.reads:
             self.memory = problem.arena.doubles(<size_t> stages * stages * self.entries)
-            make_band(&self.whole, problem.arena, stages * n, stages * (self.width + 1) - 1)
+            self.make(&self.whole, stages, fill)
+
+    cdef int make(self, Matrix* matrix, int count, fill) except -1:
+        if fill is not None:
+            return make_sparse(&matrix.sparse, self.problem.arena, fill[0], fill[1], count)
+        return make_band(&matrix.band, self.problem.arena, count * self.problem.layout.states,
+                         count * (self.width + 1) - 1)
 
     cdef void differentiate(self, int function, double t, const double* state,
                             double* out) noexcept nogil:
@@ -61,10 +68,11 @@ cdef class Newton:
             for i in range(self.problem.layout.states):
                 self.direction[i * self.problem.layout.blocks] = self.colours[i] == colour
             run(machine, function, self.work)
-            for i in range(self.entries):
-                if self.colours[self.columns[i]] == colour:
-                    value = self.work[self.rows[i]]
-                    out[i] = value if isfinite(value) else 0
+            for i in range(self.ends[colour - 1] if colour else 0, self.ends[colour]):
+                value = self.work[self.rows[i]]
+                out[i] = value if isfinite(value) else 0
+            if colour % 64 == 63 and poll(self.problem.machine):
+                break
         self.problem.machine.halted |= machine.halted
 
     cdef void linearise(self, double h, const double* stages, bint coupled) noexcept nogil:
@@ -86,15 +94,16 @@ cdef class Newton:
             for j in range(self.entries):
                 self.lumped[j] += self.memory[<size_t> (middle * count + k) * self.entries + j]
 
-    cdef void assemble(self, Band* band, int first, int count, double h) noexcept nogil:
+    cdef void assemble(self, Matrix* matrix, int first, int count, double h) noexcept nogil:
         """The matrix for `count` stages or eigenvectors from `first`, state by state."""
-        cdef bint whole = band == &self.whole
+        cdef bint whole = matrix == &self.whole
+        cdef const double* own = self.instant if whole else self.lumped
         cdef int i, j, k, row, column
-        clear(band)
+        clear(matrix)
         for i in range(self.problem.layout.states):
             for j in range(count):
                 for k in range(count):
-                    entry(band, i * count + j, i * count + k)[0] = (
+                    entry(matrix, i * count + j, i * count + k)[0] = (
                         self.method.inverse[j][k] if whole
                         else self.method.diagonal[first + j][first + k]
                     ) / h
@@ -102,9 +111,9 @@ cdef class Newton:
             row = self.positions[self.rows[i]] * count
             column = self.positions[self.columns[i]] * count
             for j in range(count):
-                entry(band, row + j, column + j)[0] -= self.instant[i] if whole else self.lumped[i]
+                entry(matrix, row + j, column + j)[0] -= own[i]
                 for k in range(count if whole else 0):
-                    entry(band, row + j, column + k)[0] -= (
+                    entry(matrix, row + j, column + k)[0] -= (
                         self.memory[<size_t> (j * count + k) * self.entries + i]
                     )
 
@@ -121,14 +130,14 @@ cdef class Newton:
                 regular &= factor(&self.parts[k])
         return factor(&self.parts[0]) and regular
 
-    cdef void solve_in(self, const Band* band, int count, double* vectors,
+    cdef void solve_in(self, const Matrix* matrix, int count, double* vectors,
                        size_t stride) noexcept nogil:
         """Solve for one block of `count` vectors that lie `stride` apart."""
         cdef int blocks = self.problem.layout.blocks, i, j
         for i in range(self.problem.layout.states):
             for j in range(count):
                 self.work[self.positions[i] * count + j] = vectors[j * stride + i * blocks]
-        substitute(band, self.work)
+        substitute(matrix, self.work)
         for i in range(self.problem.layout.states):
             for j in range(count):
                 vectors[j * stride + i * blocks] = self.work[self.positions[i] * count + j]

@@ -1,51 +1,115 @@
-"""The sparsity of a Jacobian: a colouring to compute it by, and an order that makes it a band."""
+"""The sparsity of a Jacobian: a colouring to compute it by, and an order to factor it in."""
 
 from __future__ import annotations
 
-import itertools
 from collections.abc import Sequence
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from pyide.errors import LimitError
 from pyide.model.graph import USES_SOLUTION, Node, Op, walk
 
+Integers = NDArray[np.intc]
+Fill = tuple[Integers, Integers]  # the start of each row of the factors, and their columns
+
 DENSE_BELOW = 12  # reordering so few states gains nothing
+NARROW = 8  # a band that no other order can beat
+BAND_SPEED = 6  # of arithmetic in a band, over that in a sparse matrix
+MOST_ENTRIES = 10_000_000  # of the factors; Newton's matrices hold up to 34 numbers for each
 
 
-@dataclass(frozen=True)
-class Pattern:
-    """The entries that can differ from zero. Columns of one colour share no row."""
+class Pattern(NamedTuple):
+    """The entries that can differ from zero, by colour. Columns of one colour share no row."""
 
-    rows: NDArray[np.intc]
-    columns: NDArray[np.intc]
-    colours: NDArray[np.intc]
-    positions: NDArray[np.intc]  # of each state in the band
+    rows: Integers
+    columns: Integers
+    colours: Integers
+    ends: Integers  # of each colour among the entries
+    positions: Integers  # of each state in the matrix
+    fill: Fill | None  # None for a band
 
 
 def pattern(rates: Sequence[Node]) -> Pattern:
     reads = _dependencies(rates)
     rows = np.repeat(np.arange(len(rates), dtype=np.intc), [len(row) for row in reads])
     columns = np.array([column for row in reads for column in row], dtype=np.intc)
-    positions = np.arange(len(rates), dtype=np.intc)
-    if len(rates) >= DENSE_BELOW:
-        from scipy.sparse import csr_array
-        from scipy.sparse.csgraph import reverse_cuthill_mckee
+    colours = _colour(reads)
+    order = np.argsort(colours[columns], kind="stable")
+    ends = np.cumsum(np.bincount(colours[columns]), dtype=np.intc)
+    return Pattern(rows[order], columns[order], colours, ends, *_order(rows, columns, len(rates)))
 
-        matrix = csr_array((np.ones(len(rows)), (rows, columns)), shape=(len(rates),) * 2)
-        positions[reverse_cuthill_mckee(matrix)] = positions.copy()
-    return Pattern(rows, columns, _colour(reads), positions)
+
+def _order(rows: Integers, columns: Integers, size: int) -> tuple[Integers, Fill | None]:
+    """A band by Cuthill and McKee's order, or least degree first if that is much less work."""
+    positions, fill = np.arange(size, dtype=np.intc), None
+    if size < DENSE_BELOW:
+        return positions, None
+    from scipy.sparse import csr_array
+    from scipy.sparse.csgraph import reverse_cuthill_mckee
+
+    matrix = csr_array((np.ones(len(rows)), (rows, columns)), shape=(size, size))
+    positions[reverse_cuthill_mckee(matrix)] = positions.copy()
+    width = int(np.abs(positions[rows] - positions[columns]).max())
+    entries = size * 3 * width
+    if width > NARROW:
+        places, factors = _least_degree(rows, columns, size)
+        owners = np.repeat(np.arange(size), np.diff(factors[0]))
+        work = np.sum(np.bincount(owners, factors[1] > owners) ** 2)
+        if BAND_SPEED * work < size * width**2 or entries > MOST_ENTRIES:
+            positions, fill, entries = places, factors, len(factors[1])
+    if entries > MOST_ENTRIES:
+        raise _too_dense()
+    return positions, fill
+
+
+def _least_degree(rows: Integers, columns: Integers, size: int) -> tuple[Integers, Fill]:
+    """SuperLU chooses the order. Each elimination then passes its links on to the first of them."""
+    from scipy.sparse import csc_array, diags_array
+    from scipy.sparse.linalg import spilu
+
+    links = csc_array((np.ones(len(rows)), (rows, columns)), shape=(size, size))
+    dominant = csc_array(links + links.T + diags_array(np.full(size, 4.0 * size)))
+    options = {"SymmetricMode": True}
+    places = spilu(dominant, 1.0, 1.0, None, "MMD_AT_PLUS_A", 0.0, options=options).perm_c
+    later: list[set[int]] = [set() for _ in range(size)]
+    for i, j in zip(places[rows].tolist(), places[columns].tolist(), strict=True):
+        if i != j:
+            later[min(i, j)].add(max(i, j))
+    total = size
+    for own in later:
+        if (total := total + 2 * len(own)) > MOST_ENTRIES:
+            raise _too_dense()
+        if own:
+            later[min(own)] |= own - {min(own)}
+    first = np.repeat(np.arange(size), [len(own) for own in later])
+    second = np.array([j for own in later for j in own], dtype=int)
+    keys = np.sort(
+        np.r_[first * size + second, second * size + first, np.arange(size) * (size + 1)]
+    )
+    starts = np.searchsorted(keys, np.arange(size + 1) * size)
+    return places.astype(np.intc), (starts.astype(np.intc), (keys % size).astype(np.intc))
+
+
+def _too_dense() -> LimitError:
+    return LimitError(
+        f"the stiff method needs factors with more than {MOST_ENTRIES:,} entries, since the states "
+        "are too densely coupled; use method='dop853', or a smaller model"
+    )
 
 
 def _dependencies(rates: Sequence[Node]) -> list[list[int]]:
     """The states that each rate reads, now or in the past."""
     leaves = (Op.STATE, Op.READ)
     found: list[list[int]] = []
+    total = 0
     for rate in rates:
         inside = walk([rate], lambda x: x.args if x.uses & USES_SOLUTION else ())
         states = {x.value if x.op is Op.STATE else x.value[0] for x in inside if x.op in leaves}
         found.append(sorted(states | {len(found)}))
+        if (total := total + len(states)) > MOST_ENTRIES:
+            raise _too_dense()
     return found
 
 
@@ -60,7 +124,7 @@ def _colour(reads: Sequence[Sequence[int]]) -> NDArray[np.intc]:
         taken = 0
         for row in rows:
             taken |= seen[row]
-        colour = next(k for k in itertools.count() if not taken >> k & 1)
+        colour = (~taken & (taken + 1)).bit_length() - 1  # its lowest bit that is not set
         colours.append(colour)
         for row in rows:
             seen[row] |= 1 << colour

@@ -193,12 +193,9 @@ class Plan:
         jacobian = self.model._once(
             ("jacobian", self.aim, blocks), lambda: compile_jacobian(self.system, self.aim, blocks)
         )
-        pattern = jacobian.pattern
         stages = 5 if self.rtol < FIVE_STAGES_BELOW and not self.steps else 3
-        return (
-            stages, methods.radau(stages), jacobian.program, jacobian.instant, jacobian.memory,
-            pattern.rows, pattern.columns, pattern.colours, pattern.positions,
-        )  # fmt: skip
+        functions = jacobian.program, jacobian.instant, jacobian.memory
+        return stages, methods.radau(stages), *functions, *jacobian.pattern
 
     def complete(self, problem: Problem, driver: Driver) -> bool:
         """Go on with a driver that has asked for a stiff stepper; and say whether it succeeded."""

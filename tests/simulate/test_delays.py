@@ -4,7 +4,6 @@ import math
 
 import numpy as np
 import pytest
-from scipy.integrate import solve_ivp
 from scipy.special import lambertw
 from support import error, solve
 
@@ -158,46 +157,6 @@ def test_relay_feedback_oscillates_exactly():
     sol = solve("y' = -sign(y(t - 1)) | y(t < 0) = 1", 50)
     t = 10 * T
     assert error(sol(t, "y"), np.abs((t % 4) - 2) - 1) < 1e-10
-
-
-def test_van_der_pol_switches_method():
-    text = "x'' = 1000*(1 - x^2)*x' - x | x(0) = 2 | x'(0) = 0"
-    sol = solve(text, 2000, rtol=1e-8, atol=1e-10)
-    other = solve_ivp(
-        lambda t, y: [y[1], 1000 * (1 - y[0] ** 2) * y[1] - y[0]],
-        (0, 2000), [2, 0], method="LSODA", rtol=1e-12, atol=1e-14,
-    )  # fmt: skip
-    assert error(sol(2000), other.y[:, -1]) < 1e-6
-    assert sol.stats.steps < 2000
-
-
-def test_stiffness_in_the_delayed_term_alone():
-    text = "y' = cos(t) - 1e5*(y(t - 1e-5) - sin(t - 1e-5)) | y(t < 0) = sin(t)"
-    sol = solve(text, 5, rtol=1e-8, atol=1e-8)
-    assert error(sol(T, "y"), np.sin(T)) < 1e-7
-    assert sol.stats.steps < 300
-
-
-def test_a_large_stiff_system_uses_its_band():
-    n = 300
-    lines = [
-        f"u{i}' = {(n + 1) ** 2}*(u{i - 1} - 2*u{i} + u{i + 1}) + u{i}(t - 1) | "
-        f"u{i}(t < 0) = sin(pi*{i}/{n + 1})"
-        for i in np.random.default_rng(0).permutation(n) + 1
-    ]
-    sol = solve(" | ".join([*lines, "u0 = 0", f"u{n + 1} = 0"]), 1, rtol=1e-7)
-    rate = 4 * (n + 1) ** 2 * math.sin(math.pi / 2 / (n + 1)) ** 2
-    exact = 1 / rate + (1 - 1 / rate) * math.exp(-rate)
-    assert sol(1, "u150") == pytest.approx(exact * math.sin(math.pi * 150 / (n + 1)), rel=1e-6)
-    assert sol.stats.steps < 200
-
-
-def test_a_dense_stiff_system():
-    n = 60
-    lines = [f"u{i}' = -1e5*(u{i} - m) - m | u{i}(0) = {i}" for i in range(n)]
-    mean = "m = (" + " + ".join(f"u{i}" for i in range(n)) + f")/{n}"
-    sol = solve(" | ".join([*lines, mean]), 2, rtol=1e-7)
-    assert error(sol(2), np.full(n, 29.5 * math.exp(-2))) < 1e-6
 
 
 @pytest.mark.parametrize("rtol", 10.0 ** -np.arange(4, 12.1, 0.5))

@@ -1,0 +1,85 @@
+"""Stiff equations: the change of method, and each way to factor the Jacobian."""
+
+import math
+
+import numpy as np
+import pytest
+from scipy.integrate import solve_ivp
+from support import error, model, solve
+
+import pyide
+from pyide.compiler.blocks import Blocks
+from pyide.compiler.programs import compile_jacobian
+
+T = np.linspace(0, 5, 51)
+
+
+def test_van_der_pol_switches_method():
+    text = "x'' = 1000*(1 - x^2)*x' - x | x(0) = 2 | x'(0) = 0"
+    sol = solve(text, 2000, rtol=1e-8, atol=1e-10)
+    other = solve_ivp(
+        lambda t, y: [y[1], 1000 * (1 - y[0] ** 2) * y[1] - y[0]],
+        (0, 2000), [2, 0], method="LSODA", rtol=1e-12, atol=1e-14,
+    )  # fmt: skip
+    assert error(sol(2000), other.y[:, -1]) < 1e-6
+    assert sol.stats.steps < 2000
+
+
+def test_stiffness_in_the_delayed_term_alone():
+    text = "y' = cos(t) - 1e5*(y(t - 1e-5) - sin(t - 1e-5)) | y(t < 0) = sin(t)"
+    sol = solve(text, 5, rtol=1e-8, atol=1e-8)
+    assert error(sol(T, "y"), np.sin(T)) < 1e-7
+    assert sol.stats.steps < 300
+
+
+def test_a_large_stiff_system_uses_its_band():
+    n = 300
+    lines = [
+        f"u{i}' = {(n + 1) ** 2}*(u{i - 1} - 2*u{i} + u{i + 1}) + u{i}(t - 1) | "
+        f"u{i}(t < 0) = sin(pi*{i}/{n + 1})"
+        for i in np.random.default_rng(0).permutation(n) + 1
+    ]
+    sol = solve(" | ".join([*lines, "u0 = 0", f"u{n + 1} = 0"]), 1, rtol=1e-7)
+    rate = 4 * (n + 1) ** 2 * math.sin(math.pi / 2 / (n + 1)) ** 2
+    exact = 1 / rate + (1 - 1 / rate) * math.exp(-rate)
+    assert sol(1, "u150") == pytest.approx(exact * math.sin(math.pi * 150 / (n + 1)), rel=1e-6)
+    assert sol.stats.steps < 200
+
+
+def test_a_dense_stiff_system():
+    n = 60
+    lines = [f"u{i}' = -1e5*(u{i} - m) - m | u{i}(0) = {i}" for i in range(n)]
+    mean = "m = (" + " + ".join(f"u{i}" for i in range(n)) + f")/{n}"
+    sol = solve(" | ".join([*lines, mean]), 2, rtol=1e-7)
+    assert error(sol(2), np.full(n, 29.5 * math.exp(-2))) < 1e-6
+
+
+@pytest.mark.parametrize("lag", [1, 1e-3])
+@pytest.mark.parametrize("parent", [lambda i: 0, lambda i: i // 2, lambda i: i * 37 % 101 % i])
+def test_a_stiff_network_with_no_narrow_band(parent, lag):
+    """Fast exchange on a star, a tree and a tangle keeps the total, whose equation is known."""
+    n = 150
+    links = {(i, parent(i)) for i in range(1, n)} | {(i, i // 7) for i in range(1, n, 5)}
+    rates = [[f"-k*u{i}(t - {lag})"] for i in range(n)]
+    for i, j in sorted(links):
+        rates[i].append(f"1e5*(u{j} - u{i})")
+        rates[j].append(f"1e5*(u{i} - u{j})")
+    lines = [f"u{i}' = {' + '.join(x)} | u{i}(t < 0) = {i}" for i, x in enumerate(rates)]
+    options = {"params": {"k": 0.5}, "sensitivities": ["k"], "rtol": 1e-7}
+    network = model(" | ".join(lines))
+    sol = pyide.solve(network, (0, 2), **options)
+    mean = solve(f"u' = -k*u(t - {lag}) | u(t < 0) = {(n - 1) / 2}", 2, **options)
+    assert compile_jacobian(network._system, 0.0, Blocks(n)).pattern.fill is not None
+    assert sol(2) == pytest.approx(mean(2, "u"), rel=1e-5)
+    assert sol.sensitivity(2, "u9", "k") == pytest.approx(mean.sensitivity(2, "u", "k"), rel=1e-5)
+    assert sol.stats.steps < 400
+
+
+@pytest.mark.parametrize("method", ["auto", "radau"])
+@pytest.mark.parametrize(("k", "rtol"), [(1e4, 1e-3), (1e6, 1e-5), (1e8, 1e-6)])
+def test_a_solution_that_stays_within_tolerance_of_a_kink(k, rtol, method):
+    text = "y' = 2 - k*max(y - sin(t), 0) | y(0) = 0"
+    sol = solve(text, 50, params={"k": k}, rtol=rtol, atol=1e-9, method=method)
+    t = np.linspace(1, 50, 99)
+    assert error(sol(t, "y"), np.sin(t) + (2 - np.cos(t)) / k) < 10 * rtol
+    assert sol.stats.steps < 5000
