@@ -6,6 +6,7 @@ Both step back from a trial point at which the solve fails.
 from __future__ import annotations
 
 import contextlib
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +14,7 @@ from scipy.optimize import least_squares
 
 from pyide.estimate.data import Array
 from pyide.estimate.problem import Point, Problem, Work
-from pyide.estimate.step import Quadratic, Step, rank_tolerance
+from pyide.estimate.step import Quadratic, Step, rank_tolerance, unit_columns
 
 MAX_TRIALS = 200
 FIRST_RADIUS = 0.1  # of the trust region, in typical sizes: a bolder step tends to change valleys
@@ -67,6 +68,30 @@ def typical_sizes(problem: Problem, point: Point) -> Array:
         felt = 0.1 * np.sqrt(point.cost) / np.linalg.norm(point.jacobian, axis=0)
     sizes = np.fmax(np.abs(point.x), np.fmin(felt, np.where(point.x == 0, np.inf, 1.0)))
     return np.where(problem.space.logged | (sizes == 0) | np.isinf(sizes), 1.0, sizes)
+
+
+def blind_moves(problem: Problem, point: Point) -> Iterator[Array]:
+    """Points to start again from, along the directions that the Gauss-Newton step leaves out.
+
+    A parameter that is hardly felt may be far too small, and equal ones may need to part.
+    """
+    unit, lengths = unit_columns(point.jacobian, point.x, point.noise)
+    felt, box = unit.any(axis=0), problem.space.box
+    if not felt.all():
+        pull = -point.residuals @ point.jacobian
+        squares = np.sum(point.jacobian**2, axis=0)
+        faint = ~felt & (pull**2 > 0.01 * point.cost * squares) & (squares > 0)
+        moves = np.divide(pull, squares, out=np.zeros_like(pull), where=faint) / max(faint.sum(), 1)
+        if faint.any():
+            moves = np.where(problem.space.logged, np.sign(moves) * np.log1p(np.abs(moves)), moves)
+            yield np.clip(point.x + moves / 2, *box)
+    _, singular, right = np.linalg.svd(unit[:, felt], full_matrices=False)
+    unseen = right[singular <= rank_tolerance(problem.rtol)]
+    if len(unseen):
+        moves = np.zeros_like(point.x)
+        moves[felt] = np.cos(np.arange(felt.sum()) ** 2 + 1) @ unseen.T @ unseen / lengths[felt]
+        moves *= FIRST_RADIUS / (np.abs(moves / typical_sizes(problem, point)).max() or 1)
+        yield np.clip(point.x + moves, *box)
 
 
 class _Finished(Exception):

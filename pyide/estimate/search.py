@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -10,7 +11,7 @@ import numpy as np
 from pyide.errors import Error
 from pyide.estimate.continuity import follow_descent, follow_hidden_kinks
 from pyide.estimate.data import Array
-from pyide.estimate.descent import sequential_quadratic, trust_region
+from pyide.estimate.descent import blind_moves, sequential_quadratic, trust_region
 from pyide.estimate.misfit import Params, Residuals
 from pyide.estimate.problem import Point, Problem, Work
 from pyide.estimate.space import Space
@@ -19,6 +20,7 @@ from pyide.estimate.step import unit_columns
 ROUGH_RTOL = 1e-5  # the accuracy that will do while the minimum is still far away
 LOOSE_RTOL = 1e-3  # the tolerance that mostly delivers it
 MAX_ROUNDS = 40
+MAX_ESCAPES = 4
 
 FLAT = "none of the parameters changes the fitted values here; try another start, or more starts"
 STALLED = (
@@ -44,9 +46,34 @@ class Outcome:
 def minimise(problem: Problem, start: Params, work: Work) -> Outcome:
     """The local minimum that `start` leads to. Raises if the model cannot be solved there."""
     x = problem.constraints.admit(problem.space, problem.space.encode(start))
-    near = _approach_loosely(problem, x, work) or approach(problem, work.evaluate(problem, x), work)
-    outcome = refine(near.problem, near.point, work)
+    outcome = _descend(problem, x, work)
+    for _ in range(MAX_ESCAPES):
+        lower = _escape(problem, outcome, work)
+        if lower is None:
+            break
+        outcome = lower
     return replace(outcome, trouble=FLAT) if _is_flat(outcome.point) else outcome
+
+
+def _descend(problem: Problem, x: Array, work: Work) -> Outcome:
+    near = _approach_loosely(problem, x, work) or approach(problem, work.evaluate(problem, x), work)
+    return refine(near.problem, near.point, work)
+
+
+def _escape(problem: Problem, outcome: Outcome, work: Work) -> Outcome | None:
+    """A lower minimum, if the descent ended on a saddle or a plateau."""
+    point, cost = outcome.point, outcome.problem.loss.cost
+    if outcome.trouble is not None or point.cost <= 1e4 * point.floor:
+        return None
+    to_beat = 0.999 * cost(point.raw.data.values) - point.resolution
+    for x in blind_moves(outcome.problem, point):
+        with contextlib.suppress(Error):
+            x = problem.constraints.admit(problem.space, x)
+            if work.attempt(problem, x) is not None:
+                other = _descend(problem, x, work)
+                if other.trouble is None and cost(other.point.raw.data.values) < to_beat:
+                    return other
+    return None
 
 
 def _approach_loosely(problem: Problem, x: Array, work: Work) -> Outcome | None:
