@@ -120,7 +120,10 @@ cdef class Problem:
             set_taylor(self.past, self.t, 1, self.state, self.slope, self.curvature)
 
     cdef bint fits_hold(self) noexcept nogil:
-        """After a step: whether the errors of the fitted kernels are still within tolerance."""
+        """After a step: whether the errors of the fitted kernels are still within tolerance.
+
+        No absolute tolerance helps, for the equations may multiply the integral by anything.
+        """
         cdef double* height = self.heights
         cdef const Fit* fit
         cdef double now, allowed
@@ -129,7 +132,7 @@ cdef class Problem:
             fit = &self.dynamics.fits[k]
             for i in range(fit.total * self.layout.blocks, (fit.total + 1) * self.layout.blocks):
                 now = fabs(self.state[i])
-                allowed = self.atol[i] + 0.1 * self.rtol * larger(now, height[1])
+                allowed = 0.1 * self.rtol * larger(now, height[1])
                 height[0], height[1] = larger(height[0], now), now
                 if fit.error * height[0] > allowed:
                     return False

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 import pytest
+from scipy.integrate import quad
 from scipy.special import erf
 from support import error, model, solve
 
@@ -90,3 +91,15 @@ def test_a_batch_falls_back_to_quadrature_run_by_run():
         sol = pyide.solve(equation, (0, 12), params={"k": k}, **options)
         assert (states(sol) == 2) == (k == 5)
         assert np.array_equal(batch.y[run], sol.y)
+
+
+def test_a_large_factor_does_not_bring_out_the_error_of_the_sum():
+    sol = solve("y' = integral(exp(-(t - s)^2)*exp(5*t)*exp(-5*s), s, 0, t) | y(0) = 0", 20,
+                rtol=1e-6, atol=1e-9)  # fmt: skip
+    exact = quad(lambda u: (20 - u) * math.exp(5 * u - u * u), 0, 20)[0]
+    assert sol(20, "y") == pytest.approx(exact, rel=1e-5)
+
+
+def test_the_integral_of_a_positive_signal_stays_positive():
+    text = "x' = 0 | x(0) = 1 | at 1: x = 0 | y' = integral(exp(-(t - s)^2)*x(s), s, 0, t) >= 0"
+    assert solve(f"{text} | y(0) = 0", 12, rtol=1e-6, atol=1e-9)(12, "y") == pytest.approx(12)
