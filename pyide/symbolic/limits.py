@@ -16,6 +16,7 @@ import subprocess
 import sys
 from collections.abc import Callable, Iterator
 from numbers import Real
+from pathlib import Path
 from typing import Any, TypeVar
 
 from pyide.errors import Error, LimitError, OptionError
@@ -117,11 +118,11 @@ def _restrain(timeout: float, memory: int) -> None:
         return
     import resource
 
+    with contextlib.suppress(OSError):  # what libraries have reserved already does not count
+        memory += int(Path("/proc/self/statm").read_text().split()[0]) * resource.getpagesize()
     limits = {resource.RLIMIT_AS: memory, resource.RLIMIT_CORE: 0}
     if timeout < _LONGEST:
         limits[resource.RLIMIT_CPU] = math.ceil(timeout) + 5
     for kind, limit in limits.items():
-        with contextlib.suppress(
-            ValueError, OSError
-        ):  # a stricter limit is in force, or none can be
+        with contextlib.suppress(ValueError, OSError):  # a stricter one holds, or none can
             resource.setrlimit(kind, (limit, resource.getrlimit(kind)[1]))

@@ -1,0 +1,128 @@
+"""SBML's events."""
+
+import numpy as np
+import pytest
+from sbml_documents import (
+    T,
+    check,
+    compartment,
+    defined,
+    document,
+    event,
+    parameter,
+    rate,
+    rule,
+    solve,
+    species,
+    state,
+)
+
+COUNT = parameter("n", 0)
+
+
+class TestEvents:
+    @pytest.mark.parametrize(
+        ("trigger", "was_true", "fired"),
+        [
+            ("time >= 1", True, T >= 1),
+            ("time > 1", True, T > 1),
+            ("1 < time", False, T > 1),
+            ("time == 1", True, T >= 1),
+            ("!(time <= 1)", True, T > 1),
+            ("1 < time < 2", True, T > 1),
+            ("time >= 0", True, 0),
+            ("time >= 0", False, 1),
+            ("time > 0", True, T > 0),
+            ("time > 0", False, T > 0),
+            ("time == 0", False, 1),
+            ("time <= 0", False, 1),
+            ("time < 1", False, 1),
+            ("true", False, 1),
+            ("true", True, 0),
+            ("x > 0", False, T > 0),
+            ("x + 1 > 1", True, T > 0),
+            ("x <= 0", False, 1),
+            ("x >= k - 2", False, 1),
+            ("x > -INF", False, 1),
+            ("x == 1.1", True, T > 1.1),
+            ("floor(x/1.1)", True, T > 1.1),
+            ("delay(x, 1) > 0.6", True, T > 1.6),
+            ("cos(4*time) > 0", False, 1 + (T > 1.2) + (T > 2.7)),
+        ],
+    )
+    def test_trigger(self, run, trigger, was_true, fired):
+        counting = event(trigger, was_true=was_true, n="n + 1")
+        check(run(COUNT, state("x", 0, "1"), parameter("k", 2), counting), n=fired)
+
+    def test_firing_at_the_start_follows_the_parameters(self, read):
+        counting = event("x >= k", was_true=False, n="n + 1")
+        model = read(document(COUNT, state("x", 0, "1"), parameter("k", 0), counting))
+        check(solve(model), n=1)
+        check(solve(model, params={"k": 1.1}), n=T > 1.1)
+
+    def test_sensitivity_to_the_time(self, read):
+        model = read(document(state("x", 0, "1"), parameter("k", 1), event("time > k", x="0")))
+        assert solve(model, sensitivities=["k"]).sensitivity(2, "x", "k") == pytest.approx(-1)
+
+    @pytest.mark.parametrize(("trigger", "fired"), [("time >= 1", T >= 1), ("true", 1)])
+    @pytest.mark.parametrize(("early", "b"), [(True, 1), (False, 2)])
+    def test_values_of_events_that_coincide(self, run, trigger, fired, early, b):
+        sol = run(
+            (parameter("a", 1), parameter("b", 2), defined("also_a", "a")),
+            event(trigger, was_true=False, a="b"),
+            event(trigger, was_true=False, early_values=early, b="also_a"),
+        )
+        check(sol, a=1 + fired, b=np.where(fired, b, 2))
+
+    @pytest.mark.parametrize("trigger", ["time >= 1", "time == 1", "time >= 0"])
+    @pytest.mark.parametrize(
+        ("persistent", "value", "runs"), [(True, "1", 1), (False, "1", 0), (False, "-1", 1)]
+    )
+    def test_persistence(self, run, trigger, persistent, value, runs):
+        sol = run(
+            (COUNT, parameter("a", 0), event(trigger, was_true=False, a=value)),
+            event(f"{trigger} && a < 1", was_true=False, persistent=persistent, n="n + 1"),
+        )
+        assert sol(3, "n") == runs
+
+    @pytest.mark.parametrize(("persistent", "n"), [(True, 2), (False, 1)])
+    def test_triggered_again_while_waiting(self, run, persistent, n):
+        waiting = "time >= 1 && a != 1"
+        sol = run(
+            (COUNT, parameter("a", 0), parameter("last", 0)),
+            (event("time >= 1", a="1"), event("a == 1", a="2")),
+            event(waiting, persistent=persistent, early_values=False, n="n + 1"),
+            event(waiting, persistent=persistent, last="a + 5"),
+        )
+        check(sol, n=n * (T >= 1), last=7 * (T >= 1))
+
+    def test_a_change_of_size_keeps_amounts(self, run):
+        sol = run(
+            compartment(),
+            [species(name, concentration=1) for name in ("left", "reset", "ruled", "both")],
+            (rate("ruled", "0"), rate("both", "0")),
+            event("time >= 1", reset="3", V="4", both="3"),
+        )
+        half, triple = np.where(T < 1, 1, 0.5), np.where(T < 1, 1, 1.5)
+        check(sol, left=half, ruled=half, reset=triple, both=triple)
+
+    def test_a_change_of_size_through_a_rule(self, run):
+        sol = run(
+            (compartment(), rule("V", "2*r"), defined("r", "k + 1"), parameter("k", 0)),
+            (species("A", concentration=0), rate("A", "1"), event("time >= 1", k="1")),
+        )
+        check(sol, A=T - 0.5 * (T >= 1))
+
+
+LEVEL_1 = """<sbml xmlns="http://www.sbml.org/sbml/level1" level="1" version="{0}"><model>
+  <listOfCompartments><compartment name="V"/></listOfCompartments>
+  <listOfSpecies><{1} name="A" compartment="V" initialAmount="3"/></listOfSpecies>
+  <listOfParameters><parameter name="x" value="0"/></listOfParameters>
+  <listOfRules><parameterRule name="x" type="rate" formula="log(exp(2))"/></listOfRules>
+  <listOfReactions><reaction name="J">
+    <listOfReactants><{1}Reference {1}="A" stoichiometry="3" denominator="2"/></listOfReactants>
+    <kineticLaw formula="pow(k, 2)*A">
+      <listOfParameters><parameter name="k" value="2"/></listOfParameters>
+    </kineticLaw>
+  </reaction></listOfReactions>
+</model></sbml>"""
