@@ -151,3 +151,18 @@ def composed(main, external=None, **models):
         link = tag("comp:externalModelDefinition", **{"comp:id": "other", "comp:source": external})
         library += tag("comp:listOfExternalModelDefinitions", link)
     return f"<sbml {CORE} {COMP}>{tag('model', main, id='main')}{library}</sbml>"
+
+
+COUNT = parameter("n", 0)
+LEVEL_1 = """<sbml xmlns="http://www.sbml.org/sbml/level1" level="1" version="{0}"><model>
+  <listOfCompartments><compartment name="V"/></listOfCompartments>
+  <listOfSpecies><{1} name="A" compartment="V" initialAmount="3"/></listOfSpecies>
+  <listOfParameters><parameter name="x" value="0"/></listOfParameters>
+  <listOfRules><parameterRule name="x" type="rate" formula="log(exp(2))"/></listOfRules>
+  <listOfReactions><reaction name="J">
+    <listOfReactants><{1}Reference {1}="A" stoichiometry="3" denominator="2"/></listOfReactants>
+    <kineticLaw formula="pow(k, 2)*A">
+      <listOfParameters><parameter name="k" value="2"/></listOfParameters>
+    </kineticLaw>
+  </reaction></listOfReactions>
+</model></sbml>"""

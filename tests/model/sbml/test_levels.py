@@ -4,7 +4,9 @@ import numpy as np
 import pytest
 from sbml_documents import (
     CORE,
+    COUNT,
     DECAY,
+    LEVEL_1,
     T,
     check,
     compartment,

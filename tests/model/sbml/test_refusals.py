@@ -8,6 +8,7 @@ import pytest
 from sbml_documents import (
     CORE,
     DECAY,
+    LEVEL_1,
     composed,
     contents,
     defined,

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from sbml_documents import (
+    COUNT,
     T,
     check,
     compartment,
@@ -16,8 +17,6 @@ from sbml_documents import (
     species,
     state,
 )
-
-COUNT = parameter("n", 0)
 
 
 class TestEvents:
@@ -112,17 +111,3 @@ class TestEvents:
             (species("A", concentration=0), rate("A", "1"), event("time >= 1", k="1")),
         )
         check(sol, A=T - 0.5 * (T >= 1))
-
-
-LEVEL_1 = """<sbml xmlns="http://www.sbml.org/sbml/level1" level="1" version="{0}"><model>
-  <listOfCompartments><compartment name="V"/></listOfCompartments>
-  <listOfSpecies><{1} name="A" compartment="V" initialAmount="3"/></listOfSpecies>
-  <listOfParameters><parameter name="x" value="0"/></listOfParameters>
-  <listOfRules><parameterRule name="x" type="rate" formula="log(exp(2))"/></listOfRules>
-  <listOfReactions><reaction name="J">
-    <listOfReactants><{1}Reference {1}="A" stoichiometry="3" denominator="2"/></listOfReactants>
-    <kineticLaw formula="pow(k, 2)*A">
-      <listOfParameters><parameter name="k" value="2"/></listOfParameters>
-    </kineticLaw>
-  </reaction></listOfReactions>
-</model></sbml>"""
