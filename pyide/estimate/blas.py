@@ -10,7 +10,7 @@ from threadpoolctl import threadpool_limits
 
 @contextmanager
 def one_thread(needed: bool = True) -> Iterator[None]:
-    """Hold BLAS to one thread while the matrices of multiple shooting are factored.
+    """Hold BLAS to one thread while matrices of middling size are factored.
 
     They are just large enough for it to use threads, which gain nothing at that size, and cost a
     factor of fifty when other processes hold the cores.

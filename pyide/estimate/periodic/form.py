@@ -19,6 +19,7 @@ from numpy.typing import ArrayLike
 from pyide._core.periodic import NODES, periodic_solution
 from pyide.compiler.calculus import Partial
 from pyide.errors import DataError, OptionError
+from pyide.estimate.blas import one_thread
 from pyide.estimate.data import Array, as_dict, match
 from pyide.estimate.guess.evaluation import Evaluator, vectorised
 from pyide.estimate.periodic.hidden import check_observable, hidden_start
@@ -94,9 +95,10 @@ class PeriodicForm:
         prepare_inputs(model._system, self._dataset.inputs)
         self._inputs = {name: vectorised(x) for name, x in self._dataset.inputs.items()}
 
-        self._signal = signal = read_signal(
-            self._series, period and options.positive(period, "period")
-        )
+        with one_thread():
+            self._signal = signal = read_signal(
+                self._series, period and options.positive(period, "period")
+            )
         cells = min(max(signal.samples, CELLS[0]), CELLS[1] * (1 if signal.periodic else 8))
         self._step = signal.length / cells
         self._times = signal.start + self._step * (np.arange(cells)[:, None] + NODES)[..., None]

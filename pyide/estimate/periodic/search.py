@@ -10,6 +10,7 @@ import numpy as np
 from scipy.optimize import least_squares
 
 from pyide.errors import DataError, Error, warn
+from pyide.estimate.blas import one_thread
 from pyide.estimate.data import Array
 from pyide.estimate.guess.result import Guess
 from pyide.estimate.periodic.form import PeriodicForm
@@ -39,7 +40,7 @@ def guess_periodic(
     limits = dict(zip(space.names, zip(space.lower, space.upper, strict=True), strict=True))
     low, high = np.reshape([limits[name] for name in form.nonlinear], (-1, 2)).T
     trials: list[Trial] = []
-    with np.errstate(all="ignore"):
+    with np.errstate(all="ignore"), one_thread():
         for start in _starts(form, hints, low, high, seed):
             if (found := _minimise(form, start, low, high)) is not None:
                 trials.append(_simulate(form, found, limits))
@@ -52,6 +53,9 @@ def guess_periodic(
         raise DataError("the periodic form is undefined at every start; give a start, or bounds")
     best = min(trials, key=lambda trial: trial.miss)
     notes = [] if form.period else ["the data do not repeat, so the approximate form was used"]
+    if not form._signal.resolved:
+        notes.append("the samples fall at too few phases to show the shape of the oscillation")
+        warn(f"{notes[-1]}, so the guess may be far off; refine it with fit")
     if not best.miss < LOST:
         notes.append("the simulation with these values does not follow the data")
         warn(f"{notes[-1]}, so the minimum is spurious; try another start, or bounds")

@@ -128,6 +128,29 @@ def test_several_noisy_periods():
     assert (found.params, found.note) == (pytest.approx(truth, rel=0.05), "")
 
 
+@pytest.mark.parametrize("count", [500, 800])
+def test_many_periods_with_few_samples_in_each(count):
+    text, truth = OSCILLATORS["Lienard"][0], {"mu": 1.5, "w": 0.8}
+    data = sampled(model(text), 500, count, first=100, params=truth)
+    assert periodic(model(text), data, truth).params == pytest.approx(truth, rel=2e-3)
+
+
+def test_samples_that_fall_at_few_phases_get_a_warning():
+    text, truth, period = OSCILLATORS["Lienard"][0], {"mu": 1.5, "w": 0.8}, 8.135085
+    data = sampled(model(text), 100 + 30 * period, 300, first=100, params=truth)
+    with pytest.warns(UserWarning, match="too few phases"):
+        periodic(model(text), data, truth, period=period)
+
+
+@pytest.mark.parametrize("resumed", [122, 136])
+def test_a_record_with_a_hole(resumed):
+    text, truth = OSCILLATORS["Lienard"][0], {"mu": 1.5, "w": 0.8}
+    data = sampled(model(text), 160, 2000, first=100, params=truth)
+    kept = (data["t"] <= 118) | (data["t"] >= resumed)
+    found = periodic(model(text), {name: x[kept] for name, x in data.items()}, truth)
+    assert (found.params, found.note) == (pytest.approx(truth, rel=1e-4), "")
+
+
 def test_data_that_do_not_repeat_take_the_approximate_form():
     forced = model(
         "x' = a*sin(t) + sin(sqrt(2)*t)^3 - q*x - x | q' = x^2 - c*q | x(0) = 3 | q(0) = 1"
