@@ -18,4 +18,5 @@ cdef inline double* band_entry(const Band* band, int i, int j) noexcept nogil:
 cdef int make_band(Band* band, Arena arena, int size, int width) except -1
 cdef void clear_band(Band* band) noexcept nogil
 cdef bint factor_band(Band* band) noexcept nogil
+cdef bint band_is_negative(const Band* band) noexcept nogil
 cdef void substitute_band(const Band* band, double* x) noexcept nogil

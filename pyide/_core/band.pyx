@@ -59,6 +59,14 @@ cdef bint factor_band(Band* band) noexcept nogil:
     return True
 
 
+cdef bint band_is_negative(const Band* band) noexcept nogil:
+    cdef bint negative = False
+    cdef int j
+    for j in range(band.size):
+        negative ^= (band_entry(band, j, j)[0] < 0) != (band.pivots[j] != j + 1)
+    return negative
+
+
 cdef void substitute_band(const Band* band, double* x) noexcept nogil:
     """Solve with the factors, in place."""
     cdef int n = band.size, i, j, pivot

@@ -24,6 +24,8 @@ cdef class Breakpoints:
     cdef Events events
     cdef int highest_order  # of the jumps that are stepped on
     cdef int least_smoothing
+    cdef int mild_order  # from which jumps may be left to the error control
+    cdef long long credit  # how many more of those are followed
     cdef Buffer* marks
     cdef int order  # the lowest of the last restart
     cdef bint mixed  # whether its sources move apart when the parameters change
@@ -45,6 +47,7 @@ cdef class Breakpoints:
     cdef void open(self, int order) noexcept nogil
     cdef void close(self, int order) noexcept nogil
     cdef void take_limit(self) noexcept nogil
+    cdef void rates_after(self, double delay, double* out) noexcept nogil
     cdef bint slope_jumped(self) noexcept nogil
     cdef void keep(self, bint restore) noexcept nogil
     cdef void mark(self, bint one_sided) noexcept nogil

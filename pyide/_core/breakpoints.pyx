@@ -17,6 +17,7 @@ from pyide._core.tape cimport LAG, NO_FAULT
 
 cdef enum:
     SMOOTH = 1000  # the order of no jump at all
+    BUDGET = 500  # mild breakpoints for each original one; as in compiler/programs.py
     PRUNE_AFTER = 256  # breakpoints of a neutral equation
 
 
@@ -38,6 +39,7 @@ cdef class Breakpoints:
         # Each derivative by a parameter makes a moving jump one order rougher.
         self.highest_order = min(method_order, problem.dynamics.highest_order) + derived
         self.least_smoothing = self.highest_order - derived - 2
+        self.mild_order, self.credit = 3 + derived, BUDGET
         for k in range(switches.count):
             if switches.table[k].kind == LAG:
                 self.least_smoothing = min(self.least_smoothing, switches.table[k].smoothing)
@@ -47,7 +49,7 @@ cdef class Breakpoints:
         self.other_motion, self.first_motion = self.motion + blocks, self.motion + 2 * blocks
         self.old_slope = self.motion + 3 * blocks
         self.outcome = self.old_slope + size
-        self.limits = problem.arena.doubles(2 * size)
+        self.limits = problem.arena.doubles(3 * size)
         if blocks > 1:
             self.regions[:] = [
                 Region(problem.state, size * sizeof(double)),
@@ -160,6 +162,7 @@ cdef class Breakpoints:
                         own = self.switches.order_of_flip(k, self.directions[k])
                         order = min(order, own)
                         self.problem.culprit = k
+                        self.credit += BUDGET * (self.switches.table[k].kind != LAG)
                         if flips > 4 + 2 * self.switches.count:
                             self.switches.slack[k] = 0  # it wavers, so let g itself decide
                 flips += 1
@@ -176,6 +179,7 @@ cdef class Breakpoints:
             if event < 0:
                 break
             firings += 1
+            self.credit += BUDGET
             if firings > 1000 + self.events.rows:
                 self.problem.culprit = event
                 return EVENTS_PILE_UP
@@ -224,6 +228,10 @@ cdef class Breakpoints:
             self.order = order
             memcpy(self.first_motion, self.motion, blocks * sizeof(double))
         memcpy(self.old_slope, self.problem.slope, self.problem.layout.size * sizeof(double))
+        if self.mild_order <= order <= self.highest_order - self.least_smoothing:
+            self.credit -= 1
+            if self.credit < 0:  # an argument that swings to and fro multiplies them
+                self.highest_order, self.credit = order + self.least_smoothing - 1, BUDGET // 5
         if order + self.least_smoothing <= self.highest_order:
             if not add_breakpoint(self.problem.past, self.problem.t, order, self.motion):
                 self.problem.machine.halted = True
@@ -246,17 +254,26 @@ cdef class Breakpoints:
 
     cdef void take_limit(self) noexcept nogil:
         """The slope from just after the instant, where the new branch may be 0/0, or undefined
-        because rounding left t short of its threshold. A pole has no limit, and stays a failure."""
-        cdef double t = self.problem.t, near = resolution(self.problem.past, t)
+        because rounding left g short of its threshold. A pole has no limit, and stays a failure."""
+        cdef double near = resolution(self.problem.past, self.problem.t)
         cdef double* slope = self.problem.slope
         cdef double* later = self.limits
         cdef double* sooner = self.limits + self.problem.layout.size
         cdef int i
-        self.problem.rates(t + near, self.problem.state, later)
-        self.problem.rates(t + near / 2, self.problem.state, sooner)
+        self.rates_after(near, later)
+        self.rates_after(near / 2, sooner)
         for i in range(self.problem.layout.size):
             if not isfinite(slope[i]) and fabs(sooner[i]) <= 1.001 * fabs(later[i]) < INFINITY:
                 slope[i] = sooner[i]
+
+    cdef void rates_after(self, double delay, double* out) noexcept nogil:
+        cdef double* state = self.limits + 2 * self.problem.layout.size
+        cdef int i
+        for i in range(self.problem.layout.size):
+            state[i] = self.problem.state[i]
+            if isfinite(self.old_slope[i]):
+                state[i] += delay * self.old_slope[i]
+        self.problem.rates(self.problem.t + delay, state, out)
 
     cdef bint slope_jumped(self) noexcept nogil:
         cdef double elapsed = self.problem.t - self.problem.start, tolerance

@@ -1,7 +1,7 @@
 """The one loop that joins a stepper, the controller, the history and the breakpoints."""
 
 cimport cython
-from libc.math cimport INFINITY
+from libc.math cimport INFINITY, NAN
 from libc.stdlib cimport free, malloc
 from libc.string cimport memcpy
 
@@ -230,7 +230,10 @@ cdef class Driver:
             self.stepper.accepted()
             if self.problem.dynamics.fit_count and not self.problem.fits_hold():
                 return NEEDS_TRUE_KERNELS
-            if self.problem.dynamics.neutral and self.breakpoints.prune(self.controller.h):
+            # A root may be a lag's crossing of the very breakpoint that would be pruned.
+            if self.problem.dynamics.neutral and root.switch < 0 and self.breakpoints.prune(
+                self.controller.h
+            ):
                 self.watch.restart_bounds()
                 self.plan_stop()
         else:
@@ -247,19 +250,27 @@ cdef class Driver:
                 memcpy(self.problem.slope, self.stepper.slope, bytes)  # the old branch has ended
         set_taylor(self.problem.past, t, 1, self.problem.state, self.problem.slope,
                    self.problem.curvature)
-        if t - self.last_restart > 1e-10 * (t - self.problem.start):
-            self.stalls = 0
-        self.stalls += 1
+        return self.restart(root)
+
+    cdef Status restart(self, Root root) noexcept nogil:
+        """Cross a breakpoint. What crossed a threshold may have been the step's own error: then the
+        switch flips back, at once or a moment later, and a shorter step will tell."""
+        cdef double t = self.problem.t, elapsed = t - self.problem.start
+        cdef double mode = self.problem.modes[root.switch] if root.switch >= 0 else NAN
+        cdef bint again = root.switch == self.last_root >= 0, wavers
+        cdef Status status
+        self.stalls = 1 if t - self.last_restart > 1e-10 * elapsed else self.stalls + 1
         if self.stalls > STALLS:
             self.problem.culprit = root.switch
-            return NO_CONTINUATION if root.switch == self.last_root >= 0 else BREAKPOINTS_PILE_UP
-        if self.stalls > 2 and root.switch == self.last_root >= 0 and not self.controller.steps:
-            # The step's own error may be what crosses the threshold; a shorter step will tell.
-            self.controller.h = larger(
-                0.1 * self.controller.h, smaller(self.controller.h, 1e-6 * (t - self.problem.start))
-            )
+            return NO_CONTINUATION if again else BREAKPOINTS_PILE_UP
         self.last_restart, self.last_root = t, root.switch
-        return self.resume(self.breakpoints.restart(root))
+        status = self.breakpoints.restart(root)
+        wavers = again and (
+            self.stalls > 2 or (self.breakpoints.order and self.problem.modes[root.switch] == mode)
+        )
+        if wavers and not self.controller.steps and self.controller.h > 1e-6 * elapsed:
+            self.controller.h *= 0.1
+        return self.resume(status)
 
     cdef double steps_left(self) noexcept nogil:
         return (self.problem.end - self.problem.t) / self.controller.h

@@ -46,6 +46,7 @@ cdef class Newton:
     cdef double* instant  # df/dy, one number an entry
     cdef double* memory  # dF_j/dZ_k through the step's own polynomial, for each j and k
     cdef double* lumped  # df/dy, and the response to a change of all stages alike
+    cdef double* other  # the same at another stage, and room to compute it
     cdef double* direction
     cdef double* work
     cdef Matrix[3] parts  # for the real eigenvalue, and for each pair
@@ -56,6 +57,10 @@ cdef class Newton:
     cdef void differentiate(self, int function, double t, const double* state,
                             double* out) noexcept nogil
     cdef void linearise(self, double h, const double* stages, bint coupled) noexcept nogil
+    cdef bint has_faded(self, double t, const double* state, double h,
+                        const double* weights) noexcept nogil
+    cdef bint refilter(self, double h) noexcept nogil
+    cdef bint outruns_growth(self, double h) noexcept nogil
     cdef void assemble(self, Matrix* matrix, int first, int count, double h) noexcept nogil
     cdef bint factorise(self, double h) noexcept nogil
     cdef void solve_in(self, const Matrix* matrix, int count, double* vectors,

@@ -11,7 +11,7 @@ from libc.string cimport memcpy
 
 from pyide._core.band cimport make_band
 from pyide._core.history cimport larger
-from pyide._core.matrix cimport clear, entry, factor, substitute
+from pyide._core.matrix cimport clear, entry, factor, is_negative, substitute
 from pyide._core.sparse cimport make_sparse
 from pyide._core.tape cimport MODES, SLOPE, STATE, Machine, poll, run
 from pyide._core.vectors cimport inlined
@@ -41,6 +41,7 @@ cdef class Newton:
             self.width = max(self.width, abs(distance))
         self.instant = problem.arena.doubles(2 * self.entries + problem.layout.size + 2 * MOST * n)
         self.lumped, self.direction = self.instant + self.entries, self.instant + 2 * self.entries
+        self.other = problem.arena.doubles(2 * self.entries)
         self.work = self.direction + problem.layout.size
         self.evaluator.machine.arrays[<int> SLOPE] = self.direction
         self.evaluator.machine.arrays[<int> MODES] = problem.modes
@@ -93,6 +94,49 @@ cdef class Newton:
         for k in range(count if self.coupled else 0):
             for j in range(self.entries):
                 self.lumped[j] += self.memory[<size_t> (middle * count + k) * self.entries + j]
+
+    cdef bint has_faded(self, double t, const double* state, double h,
+                        const double* weights) noexcept nogil:
+        """Whether a stiff entry of the Jacobian is much smaller here than in the matrices, or has
+        changed its sign."""
+        cdef double* basis = self.evaluator.machine.basis
+        cdef double* memory = self.other + self.entries
+        cdef int blocks = self.problem.layout.blocks, i, k
+        cdef double old
+        self.differentiate(self.instant_function, t, state, self.other)
+        if self.coupled:
+            for i in range(TERMS):
+                basis[i] = 0
+                for k in range(self.method.stages):
+                    basis[i] += self.method.basis[k][i]
+            self.differentiate(self.memory_function, t, state, memory)
+            for i in range(self.entries):
+                self.other[i] += memory[i]
+        for i in range(self.entries):
+            old = fabs(self.lumped[i])
+            if self.other[i] * self.lumped[i] < 0.25 * old * old and (
+                h * old * weights[self.rows[i] * blocks] > weights[self.columns[i] * blocks]
+            ):
+                return True
+        return False
+
+    cdef bint refilter(self, double h) noexcept nogil:
+        """Let `filter` use the Jacobian that `has_faded` saw. The stages then need a new one."""
+        memcpy(self.lumped, self.other, self.entries * sizeof(double))
+        self.assemble(&self.parts[0], 0, 1, h)
+        return factor(&self.parts[0])
+
+    cdef bint outruns_growth(self, double h) noexcept nogil:
+        """Whether the step is so long that it would damp a mode which in truth grows, and so hold
+        the solution on a branch that has turned unstable. One such mode makes the determinant of
+        the real factor negative. A state that rests at zero stays there, however unstable."""
+        cdef int blocks = self.problem.layout.blocks, i, k
+        cdef bint odd = is_negative(&self.parts[0])
+        for k in range(self.entries if odd else 0):
+            i = self.rows[k] * blocks
+            if self.rows[k] == self.columns[k] and h * self.lumped[k] > self.method.diagonal[0][0]:
+                odd ^= self.problem.state[i] == 0 and self.problem.slope[i] == 0
+        return odd
 
     cdef void assemble(self, Matrix* matrix, int first, int count, double h) noexcept nogil:
         """The matrix for `count` stages or eigenvectors from `first`, state by state."""

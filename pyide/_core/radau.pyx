@@ -12,9 +12,10 @@ from pyide._core.newton cimport Collocation, Newton, mix
 from pyide._core.stepper cimport (
     ESTIMATED, FROM_SLOPE, UNCONVERGED, UNDEFINED, Outcome, Stepper,
 )
-from pyide._core.vectors cimport evaluate_run
+from pyide._core.vectors cimport defect, evaluate_run
 
 cdef double CONVERGED = 0.003  # of the tolerance: the iteration's errors add up, step on step
+cdef double SOLVED = 0.1  # of the tolerance: the residual that a stage may keep
 cdef double SLOW = 0.03  # a contraction worse than this asks for a new Jacobian
 
 
@@ -119,7 +120,7 @@ cdef class Radau(Stepper):
                 self.stale, self.factored = False, 0
                 self.radius = self.newton.spectral_radius()
             if self.factored != h:
-                self.factored = h if self.newton.factorise(h) else 0
+                self.factored = h if self.newton.factorise(h) and self.follows_growth(h) else 0
                 if self.factored == 0:
                     return UNCONVERGED
             self.newton.solve_stages(self.residuals)
@@ -146,6 +147,37 @@ cdef class Radau(Stepper):
                 break
             last_change = change
         return UNCONVERGED
+
+    cdef Outcome solve(self, double h) noexcept nogil:
+        cdef Outcome outcome = self.iterate(h)
+        if outcome == ESTIMATED and not (
+            self.is_solved(0, h) and self.is_solved(self.method.stages - 1, h)
+        ):
+            return UNCONVERGED
+        return outcome
+
+    cdef bint is_solved(self, int stage, double h) noexcept nogil:
+        """Where stiffness has faded, a Jacobian from elsewhere makes every correction tiny, and
+        the iteration seems to have converged. So a large residual is judged by its own Jacobian."""
+        cdef const double* c = coefficients(provisional(self.problem.past))
+        cdef const double* value = self.stages + stage * self.size
+        cdef double* slope = self.slopes + stage * self.size
+        cdef double theta = self.method.c[stage], t = self.problem.t + theta * h
+        defect(self.work, c, theta, h, slope, self.size)
+        if self.problem.norm(self.work, self.weights) <= SOLVED:
+            return True
+        if not self.newton.has_faded(t, value, h, self.weights):
+            return True
+        self.stale, self.factored = True, 0
+        self.problem.rates(t, value, slope)
+        if not (self.newton.refilter(h) and self.follows_growth(h)):
+            return False
+        return self.defect_error(h, theta, slope) <= (SOLVED if self.adaptive else 1000)
+
+    cdef bint follows_growth(self, double h) noexcept nogil:
+        if not self.adaptive or not self.newton.outruns_growth(h):
+            return True
+        return self.problem.norm(self.problem.slope, self.weights) == 0  # an exact equilibrium
 
     cdef double defect_error(self, double h, double theta, const double* slope) noexcept nogil:
         """The error that the polynomial's defect at one point stands for."""
@@ -177,11 +209,11 @@ cdef class Radau(Stepper):
         cdef Outcome outcome
         cdef size_t i
         self.problem.machine.shortest_lag = INFINITY
-        outcome = self.iterate(h)
+        outcome = self.solve(h)
         if outcome != ESTIMATED:
             self.stale = True
             if not fresh and outcome == UNCONVERGED:
-                outcome = self.iterate(h)
+                outcome = self.solve(h)
         if outcome != ESTIMATED:
             self.stale = True
             return outcome

@@ -18,4 +18,5 @@ cdef int make_sparse(Sparse* matrix, Arena arena, const int[::1] starts, const i
 cdef double* sparse_entry(const Sparse* matrix, int i, int j) noexcept nogil
 cdef void clear_sparse(Sparse* matrix) noexcept nogil
 cdef bint factor_sparse(Sparse* matrix) noexcept nogil
+cdef bint sparse_is_negative(const Sparse* matrix) noexcept nogil
 cdef void substitute_sparse(const Sparse* matrix, double* x) noexcept nogil

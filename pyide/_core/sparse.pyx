@@ -65,6 +65,14 @@ cdef bint factor_sparse(Sparse* matrix) noexcept nogil:
     return True
 
 
+cdef bint sparse_is_negative(const Sparse* matrix) noexcept nogil:
+    cdef bint negative = False
+    cdef int i
+    for i in range(matrix.size):
+        negative ^= matrix.values[matrix.diagonals[i]] < 0
+    return negative
+
+
 cdef void substitute_sparse(const Sparse* matrix, double* x) noexcept nogil:
     cdef double total
     cdef Py_ssize_t p

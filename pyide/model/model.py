@@ -24,6 +24,7 @@ if TYPE_CHECKING:
 T = TypeVar("T")
 
 UNPICKLED_KEPT = 8  # models, with their compiled code
+_MISSING: Any = object()
 _UNPICKLING = threading.Lock()
 
 
@@ -133,11 +134,8 @@ class Model:
 
     def _once(self, key: Hashable, build: Callable[[], T]) -> T:
         """What `build` returns, kept for the model's life. Racing threads may each build it."""
-        try:
-            found: T = self._derived[key]
-        except KeyError:
-            found = self._derived.setdefault(key, build())
-        return found
+        found: T = self._derived.get(key, _MISSING)
+        return self._derived.setdefault(key, build()) if found is _MISSING else found
 
     def __str__(self) -> str:
         return "\n".join(map(format_statement, self._statements))

@@ -137,14 +137,14 @@ class Plan:
             return cls(model, *settings, **named)
         plans: dict[Any, Plan] = model._once("plans", dict)
         try:
-            return plans[key]
-        except KeyError:
-            plan = cls(model, *settings, **named)
+            plan = plans.get(key)
         except TypeError:  # a tuple that holds something changeable
-            return cls(model, *settings, **named)
-        if len(plans) >= PLANS_KEPT:
-            plans.clear()
-        return plans.setdefault(key, plan)
+            plans, key, plan = {}, (), None
+        if plan is None:
+            if len(plans) >= PLANS_KEPT:
+                plans.clear()
+            plan = plans[key] = cls(model, *settings, **named)
+        return plan
 
     def prepare(
         self, values: Mapping[str, float], start: float, end: float, recorder: Recorder | None

@@ -177,3 +177,18 @@ def test_an_argument_that_rests_on_the_start_within_rounding():
     """While x = 1 + t the argument is 0, up to noise that no subdivision resolves."""
     sol = solve("x' = x(t - abs(x(t - 0.3) - x)) | x(t < 0) = 1", 1, rtol=1e-6)
     assert sol(0.3, "x") == pytest.approx(1.3)
+
+
+@pytest.mark.parametrize("rtol", [1e-6, 1e-9])
+def test_a_short_lag_may_cross_a_neutral_breakpoint_that_has_died_out(rtol):
+    errors = "2*(sin(t) - y) + y(a) - sin(a) + 0.2*(y'(t - 1) - cos(t - 1)) | a = t - 1/(1 + t)"
+    sol = solve(f"y' = cos(t) + {errors} | y(t < 0) = sin(t)", 60, rtol=rtol, atol=rtol)
+    assert error(sol["y"], np.sin(sol.t)) < 10 * rtol
+
+
+@pytest.mark.parametrize("argument", ["t - 2 - 1.9*sin(5*t)", "t*cos(t)^2"])
+def test_an_argument_that_swings_makes_few_breakpoints(argument):
+    text = f"y' = cos(t) + 2*(sin(t) - y) + y(a) - sin(a) | a = {argument} | y(t < 0) = sin(t)"
+    sol = solve(text, 30, rtol=1e-8, atol=1e-8)
+    assert error(sol["y"], np.sin(sol.t)) < 1e-7
+    assert sol.stats.steps < 20000

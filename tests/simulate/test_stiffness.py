@@ -76,10 +76,60 @@ def test_a_stiff_network_with_no_narrow_band(parent, lag):
 
 
 @pytest.mark.parametrize("method", ["auto", "radau"])
-@pytest.mark.parametrize(("k", "rtol"), [(1e4, 1e-3), (1e6, 1e-5), (1e8, 1e-6)])
-def test_a_solution_that_stays_within_tolerance_of_a_kink(k, rtol, method):
+@pytest.mark.parametrize(
+    ("k", "rtol", "steps"),
+    [(1e4, 1e-3, 5000), (1e6, 1e-5, 5000), (1e8, 1e-6, 5000), (1e8, 1e-3, 20000)],
+)
+def test_a_solution_that_stays_within_tolerance_of_a_kink(k, rtol, steps, method):
     text = "y' = 2 - k*max(y - sin(t), 0) | y(0) = 0"
     sol = solve(text, 50, params={"k": k}, rtol=rtol, atol=1e-9, method=method)
     t = np.linspace(1, 50, 99)
     assert error(sol(t, "y"), np.sin(t) + (2 - np.cos(t)) / k) < 10 * rtol
-    assert sol.stats.steps < 5000
+    assert sol.stats.steps < steps
+
+
+@pytest.mark.parametrize("method", ["auto", "radau"])
+@pytest.mark.parametrize("rtol", [1e-3, 1e-6, 1e-9])
+@pytest.mark.parametrize(
+    ("text", "end", "exact"),
+    [
+        ("y' = 1e-3 - 1e12*exp(-t)*y | y(0) = 1", 50, (50 - math.log(1e12) - np.euler_gamma) / 1e3),
+        ("y' = 1 - 1e9*exp(-t)*(y - 1) | y(0) = 2", 50, 51 - math.log(1e9) - np.euler_gamma),
+        ("y' = 1e-3 - 1e14*y*z | z' = -1e14*y*z | y(0) = 0 | z(0) = 1", 2000, 1),
+        ("y' = 1e-3 - 1e10*y*z | z' = -1e10*y*z | y(0) = 0 | z(0) = 1", 2000, 1),
+        (
+            "y' = 1 - 1e9*exp(-t)*(y(t - 1e-13) - 1) | y(t < 0) = 1 | z'' = -z | z(t < 0) = 1",
+            50,
+            51 - math.log(1e9) - np.euler_gamma,
+        ),
+    ],
+)
+def test_a_state_is_released_when_its_stiffness_fades(text, end, exact, rtol, method):
+    sol = solve(text, end, rtol=rtol, atol=1e-9, method=method)
+    assert sol(end, "y") == pytest.approx(exact, rel=30 * rtol, abs=1e-7)
+
+
+@pytest.mark.parametrize("method", ["auto", "radau"])
+@pytest.mark.parametrize(
+    ("inflow", "end", "exact"), [("(t > 5)", 8, 0.828469), ("max(sin(t), 0)", 20, 0.275546)]
+)
+def test_a_tank_that_empties_fills_again(inflow, end, exact, method):
+    """The values are SciPy's."""
+    text = f"h' = {inflow} - sqrt(max(h, 0)) | h(0) = 1"
+    sol = solve(text, end, rtol=1e-7, atol=1e-9, method=method)
+    assert sol(end, "h") == pytest.approx(exact, abs=2e-6)
+
+
+def test_an_absent_species_with_a_high_growth_rate_costs_nothing():
+    text = "y' = 1e6*(sin(t) - y) - w | y(0) = 0 | w' = 1e6*w*(1 - w) | w(0) = 0"
+    sol = solve(text, 100, rtol=1e-6)
+    assert sol(100) == pytest.approx([math.sin(100), 0], abs=1e-5)
+    assert sol.stats.steps < 1000
+
+
+def test_robertson_far_out():
+    """Once it is slow, y decays as 3e7*(0.04/1e4)^2*y^2."""
+    text = "y' = 1e4*u*z - 0.04*y | u' = 0.04*y - 1e4*u*z - 3e7*u^2 | z' = 3e7*u^2"
+    sol = solve(f"{text} | y(0) = 1 | u(0) = 0 | z(0) = 0", 1e14, rtol=1e-6, atol=1e-24)
+    assert sol(1e14, "y") == pytest.approx(1 / 4.8e10, rel=1e-4)
+    assert sol.stats.steps < 1000
