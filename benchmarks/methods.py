@@ -18,7 +18,7 @@ KERNELS = {
     ),
     "smooth kernel": ("K(u) = exp(-(u/3)^2)", {}),
 }
-METHODS = ["dop853", "dopri5", "radau", "past4", "past3", "past2"]
+METHODS = ["dop853", "dopri5", "radau", "past4", "past3", "past2", "auto"]
 
 
 def figure_4() -> None:

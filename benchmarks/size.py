@@ -97,7 +97,9 @@ def rings(end: float = 20.0) -> Iterator[Row]:
         for f in (ours, theirs)
     ]
     mine, other = (harness.at_error(points, 1e-6) for points in sweeps)
-    verdict = f"{other.seconds / mine.seconds:.0f} times as long" if mine and other else "too long"
+    assert mine is not None
+    ratio = (other or sweeps[1][-1]).seconds / mine.seconds  # a sweep ends when it gets too slow
+    verdict = f"{'' if other else 'over '}{ratio:.0f} times as long"
     yield "jitcdde on the 1,000", f"builds in {peer_built:.0f} s, and takes {verdict} at error 1e-4"
 
 

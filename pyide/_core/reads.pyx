@@ -9,7 +9,7 @@ from pyide._core.history cimport (
 from pyide._core.tape cimport (
     FORGOTTEN, FUTURE_READ, NO_FAULT, STATE, Cursor, Fault, ReadSite, Run, ScalarSite, note,
 )
-from pyide._core.vectors cimport FEW, apart, cloned, evaluate_few, evaluate_run
+from pyide._core.vectors cimport apart, cloned, evaluate_few, evaluate_run, inlined
 
 
 cdef Server read_service() noexcept nogil:
@@ -18,18 +18,37 @@ cdef Server read_service() noexcept nogil:
 
 cdef cloned read(Machine* machine, int offset) noexcept nogil:
     cdef const ReadSite* site = <const ReadSite*> (machine.pool + offset)
-    cdef const Run* only = <const Run*> (machine.pool + site.table)
     cdef Cursor* cursor = &machine.cursors[site.number]
     cdef double t = machine.frame[site.time]
     if not (cursor.low <= t < cursor.high and cursor.mode == machine.frame[site.mode]
             and cursor.version == machine.past.version):
         seek(machine, site, cursor)
-    elif site.runs > 1 or only.order or only.count >= FEW or machine.lean_width > 0:
-        read_runs(machine, site, cursor)
+    elif site.small and machine.lean_width == 0:
+        fill(machine, site, cursor, True)
     else:
-        locate(machine, site, cursor)
-        evaluate_few(machine.frame + site.out, coefficients(cursor.step) + only.first,
-                     machine.past.size, cursor.theta, only.count)
+        read_runs(machine, site, cursor)
+
+
+cdef inline inlined fill(Machine* machine, const ReadSite* site, Cursor* cursor,
+                         bint small) noexcept nogil:
+    """`small` is a constant, which leaves the usual path with no call."""
+    cdef const Run* run = <const Run*> (machine.pool + site.table)
+    cdef const Run* end = run + site.runs
+    cdef const double* c = coefficients(cursor.step)
+    cdef double* out = machine.frame + site.out
+    cdef size_t size = machine.past.size
+    locate(machine, site, cursor)
+    while run < end:
+        if run.order == 0 and small:
+            evaluate_few(out, c + run.first, size, cursor.theta, run.count)
+        elif run.order == 0:
+            evaluate_run(out, c + run.first, size, cursor.theta, run.count)
+        elif small:
+            out[0] = first_derivative(c + run.first, size, cursor.theta) / cursor.step.width
+        else:
+            differentiate_run(out, cursor, size, run)
+        out += run.count
+        run += 1
 
 
 cdef inline void locate(Machine* machine, const ReadSite* site, Cursor* cursor) noexcept nogil:
@@ -86,21 +105,7 @@ cdef apart seek(Machine* machine, const ReadSite* site, Cursor* cursor) noexcept
 
 
 cdef cloned read_runs(Machine* machine, const ReadSite* site, Cursor* cursor) noexcept nogil:
-    cdef const Run* run = <const Run*> (machine.pool + site.table)
-    cdef const Run* end = run + site.runs
-    cdef const double* c = coefficients(cursor.step)
-    cdef double* out = machine.frame + site.out
-    cdef size_t size = machine.past.size
-    locate(machine, site, cursor)
-    while run < end:
-        if run.order == 0:
-            evaluate_run(out, c + run.first, size, cursor.theta, run.count)
-        elif run.order == 1 and run.count == 1:
-            out[0] = first_derivative(c + run.first, size, cursor.theta) / cursor.step.width
-        else:
-            differentiate_run(out, cursor, size, run)
-        out += run.count
-        run += 1
+    fill(machine, site, cursor, False)
     if machine.lean_width > 0 and site.direct and cursor.mode == machine.past.breakpoints.count - 1:
         lean(machine, site, cursor)
 

@@ -93,6 +93,7 @@ cdef struct ReadSite:
     int out, size
     int runs, table  # offset of the Runs
     int direct  # whether it stands outside every integral
+    int small  # whether each run is fewer than FEW values, or one first derivative
 
 
 cdef struct PieceSite:

@@ -17,6 +17,7 @@ from pyide.compiler.switches import cut_line, inner_switches, limit_switches
 from pyide.model.graph import USES_ANY_TIME, Node, Op, age_bit
 
 NONE = -1
+FEW = 8  # as in _core/vectors.pxd
 PULSE_WIDTHS = 8
 
 
@@ -29,6 +30,7 @@ class ReadSite(NamedTuple):
     runs: int
     table: int
     direct: int
+    small: int
 
 
 class PieceSite(NamedTuple):

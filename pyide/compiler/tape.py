@@ -300,9 +300,19 @@ class _Emitter:
         self.assembler.read_sites.update(dict.fromkeys(group.members, tape.reads))
         tape.reads += 1
         table = self.assembler.row(x for run in runs for x in run)
-        size, direct = len(group.members), self.depth == 0
+        small = all(
+            count < sites.FEW if not order else order == count == 1 for _, order, count in runs
+        )
         return sites.ReadSite(
-            tape.reads - 1, self.share(time), self.share(mode), out, size, len(runs), table, direct
+            number=tape.reads - 1,
+            time=self.share(time),
+            mode=self.share(mode),
+            out=out,
+            size=len(group.members),
+            runs=len(runs),
+            table=table,
+            direct=self.depth == 0,
+            small=small,
         )
 
     def _inside(self, group: _Group) -> dict[Node, int]:

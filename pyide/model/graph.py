@@ -6,6 +6,7 @@ the depth of an expression, only on the nesting of integrals.
 
 from __future__ import annotations
 
+import gc
 import math
 import operator
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
@@ -68,6 +69,8 @@ USES_ANY_TIME = USES_TIME | USES_SOLUTION | USES_VARIABLES
 
 BINDERS = (Op.INTEGRAL, Op.JUMPS)
 BOUND = (Op.VARIABLE, Op.AGE, Op.SIDE, Op.MOTION)
+_BINARY = frozenset([Op.ADD, Op.SUB, Op.MUL, Op.DIV])
+_COMMUTING = frozenset([Op.ADD, Op.MUL])
 _OWN_USES = {
     Op.PARAMETER: USES_PARAMETER,
     Op.TIME: USES_TIME,
@@ -200,6 +203,18 @@ class Node:
 Rule = Callable[[Node], Node]
 
 
+@contextmanager
+def building() -> Iterator[None]:
+    """Pause the garbage collector, which would go through a growing graph again and again."""
+    collecting = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if collecting:
+            gc.enable()
+
+
 def walk(
     roots: Iterable[Node], enter: Callable[[Node], Sequence[Node]] | None = None
 ) -> list[Node]:
@@ -277,6 +292,10 @@ class Graph:
     def apply(self, op: Op, *operands: Node | float, value: Any = None) -> Node:
         """The node for an operation, simplified where that changes no result."""
         args = tuple([x if isinstance(x, Node) else self.constant(x) for x in operands])
+        if op in _BINARY:  # the usual case, with nothing to simplify
+            a, b = args
+            if a.uses and b.uses:
+                return self.node(op, (b, a) if op in _COMMUTING and a.index > b.index else args)
         if op is Op.PAST:
             return self.past(value[0], value[1], args[0])
         if args and args[0].op is Op.CONSTANT and args[-1].op is Op.CONSTANT:
@@ -286,7 +305,7 @@ class Graph:
         simpler = self._identity(op, args)
         if simpler is not None:
             return simpler
-        if (op is Op.ADD or op is Op.MUL) and args[0].index > args[1].index:
+        if op in _COMMUTING and args[0].index > args[1].index:
             args = (args[1], args[0])
         return self.node(op, args, value)
 

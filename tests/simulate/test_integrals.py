@@ -17,6 +17,8 @@ KNOWN = "x'' = -x | x(t < 0) = sin(t)"  # so x = sin(t) at all times
 def reference(integrand, lower, upper, points=None):
     def at(t):
         a, b = lower(t), upper(t)
+        if a == b:
+            return 0
         inside = [p for p in (points(t) if points else []) if a < p < b] or None
         return quad(lambda s: integrand(t, s), a, b, points=inside, epsabs=1e-13, epsrel=1e-12)[0]
 
