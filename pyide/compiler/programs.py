@@ -20,7 +20,7 @@ from pyide.compiler.sites import NONE
 from pyide.compiler.sparsity import Pattern, pattern
 from pyide.compiler.switches import Tracked, is_infinite, passing_cuts, track
 from pyide.compiler.tape import Assembler
-from pyide.model.graph import USES_SOLUTION, Node, Op, building, walk
+from pyide.model.graph import USES_SOLUTION, Node, Op, walk
 from pyide.model.system import Event, System
 
 BREAKPOINT_BUDGET = 500  # descendants of one jump that are worth a step each
@@ -132,7 +132,6 @@ def has_kernel_to_fit(system: System, wanted: tuple[str, ...]) -> bool:
     return bool(fading.fits)
 
 
-@building()
 def compile_dynamics(
     system: System, hide: bool, aim: float, wanted: tuple[str, ...], second: bool
 ) -> Compiled:
@@ -256,7 +255,6 @@ def _highest_order(lags: int) -> int:
     return 1 + generations
 
 
-@building()
 def compile_jacobian(system: System, aim: float, blocks: Blocks) -> Jacobian:
     model = Lowering(system, Fading(aim, system.parameters, blocks.parameters))
     graph, (rates, events) = model.graph, model.equations(hide=True)

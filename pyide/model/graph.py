@@ -6,7 +6,6 @@ the depth of an expression, only on the nesting of integrals.
 
 from __future__ import annotations
 
-import gc
 import math
 import operator
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
@@ -201,18 +200,6 @@ class Node:
 
 
 Rule = Callable[[Node], Node]
-
-
-@contextmanager
-def building() -> Iterator[None]:
-    """Pause the garbage collector, which would go through a growing graph again and again."""
-    collecting = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if collecting:
-            gc.enable()
 
 
 def walk(

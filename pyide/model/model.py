@@ -11,7 +11,6 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 from pyide.errors import ModelError
 from pyide.model.compartments import compartment_text
-from pyide.model.graph import building
 from pyide.model.parser import parse
 from pyide.model.printer import format_statement
 from pyide.model.resolve import resolve
@@ -48,7 +47,6 @@ class Model:
     _system: System
     _derived: dict[Hashable, Any]
 
-    @building()
     def __init__(self, text: str) -> None:
         if not isinstance(text, str):
             raise ModelError(
