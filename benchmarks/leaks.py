@@ -67,6 +67,8 @@ def main():
         # Many constants never seen before, since a compiler may intern them.
         novel = " + ".join(f"{k + 1}.{j:02}e-9*t" for j in range(20))
         solve(build(text.replace("y' =", f"y' = {novel} +")), options)
+        if k % len(CASES) == 0:
+            gc.collect()  # a graph is a cycle, and the collector's backlog is no leak
 
     solves = growth("solves", solve_again, 100_000)
     compiles = growth("models compiled and dropped", compile_and_drop, 1000)

@@ -18,7 +18,7 @@ KERNELS = {
     ),
     "smooth kernel": ("K(u) = exp(-(u/3)^2)", {}),
 }
-METHODS = ["dop853", "dopri5", "radau", "past4", "past3", "past2", "auto"]
+METHODS = ["auto", "dop853", "dopri5", "radau", "past4", "past3", "past2"]
 
 
 def figure_4() -> None:
@@ -70,7 +70,7 @@ def work_precision() -> None:
                 *zip(*curve, strict=True), ".-", color=f"C{METHODS.index(method)}", label=method
             )
         ax.set(title=problem.title, xlabel="error at the end", ylabel="milliseconds")
-        ax.legend()
+    figure.legend(handles=ax.lines, ncols=len(METHODS), loc="outside upper center")
     figure.savefig(harness.OUTPUT / "methods.png", dpi=80)
 
 

@@ -68,7 +68,13 @@ def plot(results: dict[str, dict[str, Curves]]) -> None:
                 points = [(x.error, 1e3 * x.seconds) for x in curve if 1e-12 < x.error < 1e-2]
                 ax.loglog(*zip(*points, strict=True), ".", color=colour, label=None if k else name)
         ax.set(title=PROBLEMS[key].title, xlabel="error at the end", ylabel="milliseconds")
-        ax.legend()
+        ax.yaxis.set_minor_formatter("")
+    handles = {line.get_label(): line for ax in figure.axes for line in ax.lines}
+    figure.legend(
+        handles=[x for name, x in handles.items() if name[0] != "_"],
+        ncols=6,
+        loc="outside upper center",
+    )
     figure.savefig(harness.OUTPUT / "peers.png", dpi=80)
 
 
