@@ -61,6 +61,7 @@ cdef class Newton:
                         const double* weights) noexcept nogil
     cdef bint refilter(self, double h) noexcept nogil
     cdef bint outruns_growth(self, double h) noexcept nogil
+    cdef bint factor_real(self, double h) noexcept nogil
     cdef void assemble(self, Matrix* matrix, int first, int count, double h) noexcept nogil
     cdef bint factorise(self, double h) noexcept nogil
     cdef void solve_in(self, const Matrix* matrix, int count, double* vectors,

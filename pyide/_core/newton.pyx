@@ -123,20 +123,31 @@ cdef class Newton:
     cdef bint refilter(self, double h) noexcept nogil:
         """Let `filter` use the Jacobian that `has_faded` saw. The stages then need a new one."""
         memcpy(self.lumped, self.other, self.entries * sizeof(double))
-        self.assemble(&self.parts[0], 0, 1, h)
-        return factor(&self.parts[0])
+        return self.factor_real(h)
 
     cdef bint outruns_growth(self, double h) noexcept nogil:
         """Whether the step is so long that it would damp a mode which in truth grows, and so hold
         the solution on a branch that has turned unstable. One such mode makes the determinant of
-        the real factor negative. A state that rests at zero stays there, however unstable."""
-        cdef int blocks = self.problem.layout.blocks, i, k
-        cdef bint odd = is_negative(&self.parts[0])
-        for k in range(self.entries if odd else 0):
-            i = self.rows[k] * blocks
-            if self.rows[k] == self.columns[k] and h * self.lumped[k] > self.method.diagonal[0][0]:
-                odd ^= self.problem.state[i] == 0 and self.problem.slope[i] == 0
-        return odd
+        the real factor negative. States that are exactly at rest stay so, however unstable, and
+        are left out."""
+        cdef double* lumped = self.lumped
+        cdef double* moving = self.other + self.entries
+        cdef bint negative
+        cdef int k
+        if not is_negative(&self.parts[0]):
+            return False
+        for k in range(self.entries):
+            moving[k] = lumped[k] * (
+                self.problem.slope[self.rows[k] * self.problem.layout.blocks] != 0
+            )
+        self.lumped = moving
+        negative = not self.factor_real(h) or is_negative(&self.parts[0])
+        self.lumped = lumped
+        return negative or not self.factor_real(h)
+
+    cdef bint factor_real(self, double h) noexcept nogil:
+        self.assemble(&self.parts[0], 0, 1, h)
+        return factor(&self.parts[0])
 
     cdef void assemble(self, Matrix* matrix, int first, int count, double h) noexcept nogil:
         """The matrix for `count` stages or eigenvectors from `first`, state by state."""
@@ -164,7 +175,6 @@ cdef class Newton:
     cdef bint factorise(self, double h) noexcept nogil:
         cdef int stages = self.method.stages, k
         cdef bint regular = True
-        self.assemble(&self.parts[0], 0, 1, h)
         if self.coupled:
             self.assemble(&self.whole, 0, stages, h)
             regular = factor(&self.whole)
@@ -172,7 +182,7 @@ cdef class Newton:
             for k in range(1, 1 + stages // 2):
                 self.assemble(&self.parts[k], 2 * k - 1, 2, h)
                 regular &= factor(&self.parts[k])
-        return factor(&self.parts[0]) and regular
+        return self.factor_real(h) and regular
 
     cdef void solve_in(self, const Matrix* matrix, int count, double* vectors,
                        size_t stride) noexcept nogil:

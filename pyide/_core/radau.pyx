@@ -175,9 +175,7 @@ cdef class Radau(Stepper):
         return self.defect_error(h, theta, slope) <= (SOLVED if self.adaptive else 1000)
 
     cdef bint follows_growth(self, double h) noexcept nogil:
-        if not self.adaptive or not self.newton.outruns_growth(h):
-            return True
-        return self.problem.norm(self.problem.slope, self.weights) == 0  # an exact equilibrium
+        return not self.adaptive or not self.newton.outruns_growth(h)
 
     cdef double defect_error(self, double h, double theta, const double* slope) noexcept nogil:
         """The error that the polynomial's defect at one point stands for."""

@@ -120,10 +120,17 @@ def test_a_tank_that_empties_fills_again(inflow, end, exact, method):
     assert sol(end, "h") == pytest.approx(exact, abs=2e-6)
 
 
-def test_an_absent_species_with_a_high_growth_rate_costs_nothing():
-    text = "y' = 1e6*(sin(t) - y) - w | y(0) = 0 | w' = 1e6*w*(1 - w) | w(0) = 0"
-    sol = solve(text, 100, rtol=1e-6)
-    assert sol(100) == pytest.approx([math.sin(100), 0], abs=1e-5)
+@pytest.mark.parametrize(
+    ("part", "rest"),
+    [
+        ("w' = 1e6*w*(1 - w) | w(0) = 0", 0),
+        ("w' = 1e6*w*(w - 1) | w(0) = 1", 1),
+        ("w' = 2e4*v - 1e4*w | v' = 1e4*(w - v) | w(0) = 0 | v(0) = 0", 0),
+    ],
+)
+def test_a_part_that_rests_on_an_unstable_equilibrium_costs_nothing(part, rest):
+    sol = solve(f"y' = 1e6*(sin(t) - y) - w | y(0) = 0 | {part}", 100, rtol=1e-6)
+    assert sol(100)[:2] == pytest.approx([math.sin(100), rest], abs=1e-5)
     assert sol.stats.steps < 1000
 
 
