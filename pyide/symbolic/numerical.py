@@ -17,8 +17,9 @@ from scipy.interpolate import NdBSpline, PchipInterpolator
 from pyide.errors import SolveError
 from pyide.model import Model
 from pyide.model.graph import USES_SOLUTION, Node, Op, walk
-from pyide.model.printer import format_expression, format_statement
+from pyide.model.printer import format_expression, format_statement, quote
 from pyide.model.syntax import Call, Chain, Equation
+from pyide.simulate.solution import Solution
 from pyide.simulate.solve import solve_quietly, start_time
 from pyide.symbolic.starts import start_text, state_text
 
@@ -31,6 +32,7 @@ SAMPLES = 200
 SMALLEST_EFFECT = 1e-9  # relative change of the outputs, for a relative change of a parameter
 ROUNDING = 1e-12  # of a column of length one
 MAX_STEPS = 5000
+_TESTS, _STEPS = (Op.LESS, Op.LESS_EQUAL, Op.PAST, Op.INPUT), ("sign", "floor", "ceil")
 
 
 def rank_test(
@@ -41,6 +43,7 @@ def rank_test(
     The initial values of the states in `kept` are generic as they stand.
     """
     loosened, offsets = _with_generic_start(model, kept)
+    loosened = _seeing_jumps(loosened, outputs)
     seen: set[str] = set()
     horizons: list[float] = []
     failure = None
@@ -121,6 +124,17 @@ def _with_generic_start(model: Model, kept: Collection[int]) -> tuple[Model, dic
     return Model("\n".join(lines)), offsets
 
 
+def _seeing_jumps(model: Model, outputs: Sequence[str]) -> Model:
+    """The model with an equation for each output that may jump, so that solves find where."""
+    system, lines = model._system, []
+    for name in outputs:
+        nodes = walk([system.definitions[name]]) if name in system.definitions else []
+        if any(x.op in _TESTS or (x.op is Op.FUNCTION and x.value in _STEPS) for x in nodes):
+            area = quote(f"area under {name}")
+            lines += [f"{area}' = {quote(name)}", f"{area}({start_text(system, 0)}) = 0"]
+    return Model("\n".join([str(model), *lines])) if lines else model
+
+
 def _horizon(model: Model, values: Mapping[str, float]) -> float:
     """A time by which every lag, threshold in time and timed event has had its effect."""
     system = model._system
@@ -178,12 +192,24 @@ def _effects(
         rows = []
         for output in outputs:
             measured, jacobian = solution._gradient(times, output)
-            relative = jacobian * [abs(values[name]) for name in names]
+            sizes = [abs(values[name]) for name in names]
+            relative = jacobian * sizes
+            rows.append(_jump_times(solution, output, np.abs(measured).max()) * sizes / span)
             rows.append(relative / (max(np.linalg.norm(measured), np.abs(relative).max()) or 1))
         distances.append(_distances(np.concatenate(rows)))
     coarse, fine = distances
     real = (fine > SMALLEST_EFFECT) & (np.abs(coarse - fine) < 0.02 * fine)
     return {name for name, is_real in zip(names, real, strict=True) if is_real}
+
+
+def _jump_times(solution: Solution, output: str, height: float) -> Array:
+    """The derivatives of the times at which an output jumps, which no fixed time shows."""
+    times, gradients = solution._jumps.times, solution._jumps.gradients
+    instant = 1e-9 * (solution.t[-1] - solution.t[0])
+    inside = (times > solution.t[0] + 2 * instant) & (times < solution.t[-1] - instant)
+    earlier, before, after = (solution(times[inside] + k * instant, output) for k in (-2, -1, 1))
+    jumps = np.abs(after - before) > 1e-5 * height + 100 * np.abs(before - earlier)
+    return np.asarray(gradients[inside][jumps])
 
 
 def _distances(matrix: Array) -> Array:

@@ -142,6 +142,14 @@ def test_the_numerical_test_agrees_with_algebra(name):
         ("x'' = -g/l*sin(x) - c*x'", {"c"}),
         ("x' = -a*b*x(t - tau)\nx(t < 0) = 1\ntau = 40\na = 0.1\nb = 0.2", {"tau"}),
         ("input K\nx' = -a*x - b*c*integral(K(t, s)*x(s), s, 0, t)", {"a"}),
+        ("x' = -k*x\nx(0) = 1\nat td: x += D", {"k", "td", "D"}),
+        (
+            "x' = (a - x)/r\nx(0) = 0\nwhen x > top: x = low\na = 3\ntop = 1\nlow = 0.2",
+            {"a", "r", "top", "low"},
+        ),
+        ("z' = -k*z\nx = z + (A if t > t1 else 0)", {"k", "A", "t1"}),
+        ("x' = -k*x\nx(0) = 1\nat a + b: x += D", {"k", "D"}),
+        ("x' = -k*x\nx(0) = 1\nz' = 0\nat td: z += D", {"k"}),
         ("D' = -k*D\nx = D/V\nD(0) = 0\nevery 12 from 1: D += F", {"k"}),
     ],
 )
