@@ -92,6 +92,12 @@ cdef int find_segment(const Past* past, double t) noexcept nogil
 cdef void evaluate_step(const Past* past, const Step* step, double t, int spacing,
                         double* out) noexcept nogil
 
+
+cdef inline int step_holding(const Past* past, double t, int hint) noexcept nogil:
+    """For output, which is continuous from the right: a rounding error short of a step is in it."""
+    return find_step(past, t + resolution(past, t), 0, past.steps.count - 1, hint)
+
+
 # These write the provisional step. `curvature` may be NULL, and has one number a state.
 cdef void set_taylor(Past* past, double t, double width, const double* state, const double* slope,
                      const double* curvature) noexcept nogil

@@ -200,8 +200,7 @@ cdef class History:
             if k + 1 < steps and step_at(past, k + 1).start <= step.start:
                 continue
             out[column] = step.start
-            step = step_at(past, find_step(past, step.start + resolution(past, step.start), k,
-                                           steps - 1, k))
+            step = step_at(past, step_holding(past, step.start, k))
             for i in range(count):
                 out[(1 + i) * columns + column] = coefficients(step)[i * past.blocks]
             column += 1
@@ -220,7 +219,7 @@ cdef class History:
         with nogil:
             for k in range(times.shape[0]):
                 t = times[k]
-                index = find_step(past, t + resolution(past, t), 0, past.steps.count - 1, index)
+                index = step_holding(past, t, index)
                 step = step_at(past, index)
                 theta = larger(0, (t - step.start) / step.width)
                 c = coefficients(step) + first
@@ -237,9 +236,7 @@ cdef class History:
         cdef int index = 0, i
         cdef Py_ssize_t k
         for k in range(times.shape[0]):
-            index = find_step(
-                past, times[k] + resolution(past, times[k]), 0, past.steps.count - 1, index
-            )
+            index = step_holding(past, times[k], index)
             step = step_at(past, index)
             for i in range(count):
                 out[k * count + i] = polynomial(

@@ -2,6 +2,7 @@
 
 from pyide._core.history cimport (
     Past, Step, coefficients, find_step, forget, larger, polynomial, resolution, step_at,
+    step_holding,
 )
 
 cdef enum:
@@ -34,7 +35,7 @@ cdef class Recorder:
             t = self.times[k]
             if t > problem.t + (2 * near if finished else -2 * near):
                 return
-            index = find_step(past, t + resolution(past, t), 0, past.steps.count - 1, index)
+            index = step_holding(past, t, index)
             step = step_at(past, index)
             theta = larger(0, (t - step.start) / step.width)
             for block in range(past.blocks):

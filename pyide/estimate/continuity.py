@@ -16,8 +16,9 @@ from pyide.estimate.descent import Descent, sequential_quadratic
 from pyide.estimate.misfit import Linear, SingleShooting, all_series
 from pyide.estimate.problem import Point, Problem, Work
 from pyide.model import Model
+from pyide.model.areas import with_areas
 from pyide.model.declarations import Declarations
-from pyide.model.printer import format_expression, quote
+from pyide.model.printer import format_expression
 
 OVERRUN = 0.01
 NEARLY_EXACT = 1e-4  # residuals this small, beside the data, may well vanish altogether
@@ -90,14 +91,9 @@ def _integrating_definitions(shooting: SingleShooting) -> Model:
     model = shooting.model
     measured = {series.name for series in all_series(shooting.datasets)} - set(model.states)
     starts = Declarations(model._statements).starts
-    first = min(float(dataset.times[0]) for dataset in shooting.datasets)
+    first = min(dataset.first for dataset in shooting.datasets)
     start = format_expression(starts[0]) if starts else repr(first)
-    lines = [str(model)]
-    for name in sorted(measured):
-        area = quote(f"area under {name}")
-        lines += [f"{area}' = {quote(name)}", f"{area}({start}) = 0"]
-    text = "\n".join(lines)
-    return model._once(text, lambda: Model(text)) if measured else model
+    return with_areas(model, sorted(measured), start)
 
 
 def _reversals(slack: Sequence[Linear], touching: NDArray[np.bool_]) -> Iterator[NDArray[np.bool_]]:

@@ -224,8 +224,7 @@ class Solution:
         """A quantity at some times, and its derivatives: one column a parameter."""
         times = self._times(t).ravel()
         rows = self._blocks(times, name, 1 + len(self._record.blocks.parameters))
-        if math.isnan(rows.sum()):
-            self._check(times, rows.sum(axis=0), f"the sensitivity of {name!r}", None)
+        self._check(times, rows.sum(axis=0), f"the sensitivity of {name!r}", None)
         return rows[0], rows[1:].T
 
     @property

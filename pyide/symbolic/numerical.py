@@ -16,8 +16,9 @@ from scipy.interpolate import NdBSpline, PchipInterpolator
 
 from pyide.errors import SolveError
 from pyide.model import Model
+from pyide.model.areas import with_areas
 from pyide.model.graph import USES_SOLUTION, Node, Op, walk
-from pyide.model.printer import format_expression, format_statement, quote
+from pyide.model.printer import format_expression, format_statement
 from pyide.model.syntax import Call, Chain, Equation
 from pyide.simulate.solution import Solution
 from pyide.simulate.solve import solve_quietly, start_time
@@ -126,13 +127,12 @@ def _with_generic_start(model: Model, kept: Collection[int]) -> tuple[Model, dic
 
 def _seeing_jumps(model: Model, outputs: Sequence[str]) -> Model:
     """The model with an equation for each output that may jump, so that solves find where."""
-    system, lines = model._system, []
+    system, jumping = model._system, []
     for name in outputs:
         nodes = walk([system.definitions[name]]) if name in system.definitions else []
         if any(x.op in _TESTS or (x.op is Op.FUNCTION and x.value in _STEPS) for x in nodes):
-            area = quote(f"area under {name}")
-            lines += [f"{area}' = {quote(name)}", f"{area}({start_text(system, 0)}) = 0"]
-    return Model("\n".join([str(model), *lines])) if lines else model
+            jumping.append(name)
+    return with_areas(model, jumping, start_text(system, 0))
 
 
 def _horizon(model: Model, values: Mapping[str, float]) -> float:

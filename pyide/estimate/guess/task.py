@@ -43,7 +43,7 @@ class Task:
 
     @cached_property
     def first(self) -> float:
-        return min(float(dataset.times[0]) for dataset in self.datasets)
+        return min(dataset.first for dataset in self.datasets)
 
     @cached_property
     def duration(self) -> float:
