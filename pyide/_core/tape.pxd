@@ -34,6 +34,7 @@ cpdef enum Code:
     CALL  # function b of register a
     SERVICE  # service a at site b
     ONLY_IF  # skip the next instruction unless register a is 1
+    GAMMAINC  # derivative c, by the shape, of P(register a, register b), which falls with a
 
 
 cpdef enum Array:
@@ -76,7 +77,7 @@ cpdef enum Fault:
 cdef enum:
     ARRAYS = 4
     SERVICES = 8
-    FUNCTIONS = 24
+    FUNCTIONS = 27
 
 
 cdef struct Instruction:
@@ -160,6 +161,7 @@ ctypedef void (*Native)(double* frame, double* out, Machine* machine) noexcept n
 ctypedef void (*Server)(Machine* machine, int site) noexcept nogil
 ctypedef double (*Unary)(double) noexcept nogil
 ctypedef double (*Binary)(double, double) noexcept nogil
+ctypedef double (*BinaryDerivative)(double, double, int order) noexcept nogil
 
 
 cdef struct Function:
@@ -169,11 +171,12 @@ cdef struct Function:
 
 
 cdef struct Machine:
-    # Machine code reads these four as one table of pointers.
+    # Machine code reads these five as one table of pointers.
     const double* arrays[ARRAYS]
     Server[SERVICES] services
     Unary[FUNCTIONS] library
     Binary power
+    BinaryDerivative gammainc
 
     double* frame
     const Function* functions

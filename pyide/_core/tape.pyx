@@ -2,7 +2,9 @@
 
 from cpython.exc cimport PyErr_CheckSignals
 from libc cimport math
-from libc.math cimport M_PI, NAN, fabs, isnan, sqrt
+from libc.math cimport NAN, fabs, isnan, sqrt
+
+from pyide._core.special cimport gammainc, lgamma, polygamma
 
 cdef extern from *:
     """
@@ -16,13 +18,8 @@ cdef extern from *:
     #endif
         return now.tv_sec + 1e-9 * now.tv_nsec;
     }
-    static double pyide_lgamma(double x) { /* lgamma itself writes a global */
-        return x < 100 ? log(fabs(tgamma(x))) : (x - 0.5) * log(x) - x + 0.9189385332046728
-            + (1 / 12.0 - (1 / 360.0 - 1 / (1260.0 * x * x)) / (x * x)) / x;
-    }
     """
     double clock "pyide_clock"() noexcept nogil
-    double lgamma "pyide_lgamma"(double) noexcept nogil
 
 cdef double POLL_SECONDS = 0.1
 
@@ -31,7 +28,7 @@ FIRST_FUNCTION = ARRAYS + SERVICES
 FUNCTION_NAMES = (
     "exp", "log", "log10", "erf", "gamma", "sin", "cos", "tan", "asin", "acos", "atan",
     "sinh", "cosh", "tanh", "asinh", "acosh", "atanh", "sign", "floor", "ceil",
-    "lgamma", "digamma", "trigamma", "tetragamma",
+    "lgamma", "digamma", "trigamma", "tetragamma", "erfc", "expm1", "log1p",
 )
 
 
@@ -42,41 +39,14 @@ cdef void equip(Machine* machine) noexcept:
         math.sin, math.cos, math.tan, math.asin, math.acos, math.atan,
         math.sinh, math.cosh, math.tanh, math.asinh, math.acosh, math.atanh,
         sign, math.floor, math.ceil, lgamma, digamma, trigamma, tetragamma,
+        math.erfc, math.expm1, math.log1p,
     ]
     machine.power = math.pow
+    machine.gammainc = incomplete_gamma
 
 
 cdef double sign(double x) noexcept nogil:
     return 1 if x > 0 else -1 if x < 0 else x
-
-
-cdef double polygamma(int order, double x) noexcept nogil:
-    """Orders 0 to 2, by reflection, recurrence and the series in Bernoulli numbers."""
-    cdef double[7] bernoulli = [1/6., -1/30., 1/42., -1/30., 5/66., -691/2730., 7/6.]
-    cdef double total = 0, cotangent, power
-    cdef int k
-    if x < 0:
-        cotangent = 1 / math.tan(M_PI * x)
-        if order == 0:
-            return polygamma(0, 1 - x) - M_PI * cotangent
-        power = M_PI * M_PI * (1 + cotangent * cotangent)
-        if order == 1:
-            return power - polygamma(1, 1 - x)
-        return polygamma(2, 1 - x) - 2 * M_PI * cotangent * power
-    while x < 15:
-        total += -1 / x if order == 0 else 1 / (x * x) if order == 1 else -2 / (x * x * x)
-        x += 1
-    power = math.pow(x, -order)
-    if order == 0:
-        total += math.log(x) - 0.5 / x
-    else:
-        total += power * (1 + 0.5 / x) if order == 1 else -power * (1 + 1 / x)
-    for k in range(1, 8):
-        power /= x * x
-        total += bernoulli[k - 1] * power * (
-            -0.5 / k if order == 0 else 1.0 if order == 1 else -2.0 * k - 1
-        )
-    return total
 
 
 cdef double digamma(double x) noexcept nogil:
@@ -89,6 +59,10 @@ cdef double trigamma(double x) noexcept nogil:
 
 cdef double tetragamma(double x) noexcept nogil:
     return polygamma(2, x)
+
+
+cdef double incomplete_gamma(double a, double x, int order) noexcept nogil:
+    return gammainc(a, x, order)
 
 
 cdef inline double ordered(double a, double b, double result) noexcept nogil:
@@ -132,6 +106,8 @@ cdef inline double operate(const Machine* machine, const Instruction* step) noex
         return ordered(a, r[step.b], a < r[step.b])
     elif code == LESS_EQUAL:
         return ordered(a, r[step.b], a <= r[step.b])
+    elif code == GAMMAINC:
+        return machine.gammainc(a, r[step.b], step.c)
     return ordered(a, r[step.b], a == r[step.b])
 
 

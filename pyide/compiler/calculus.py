@@ -11,6 +11,7 @@ import math
 import sys
 from collections.abc import Callable, Container, Sequence
 
+from pyide._core.special import HIGHEST_ORDER
 from pyide._core.tape import Kind
 from pyide.compiler.blocks import Blocks
 from pyide.compiler.integrands import bound_leaves, is_singular, natural
@@ -22,6 +23,7 @@ from pyide.compiler.switches import (
     moves,
     sole_position,
 )
+from pyide.errors import LimitError
 from pyide.model.graph import (
     BINDERS,
     USES_PARAMETER,
@@ -42,8 +44,11 @@ _RULES: dict[str, Callable[[Node, Node, _Function], Node]] = {
     "exp": lambda x, y, f: y,
     "log": lambda x, y, f: 1 / x,
     "log10": lambda x, y, f: 1 / (x * math.log(10)),
+    "expm1": lambda x, y, f: f("exp", x),
+    "log1p": lambda x, y, f: 1 / (1 + x),
     "sqrt": lambda x, y, f: 0.5 / y,
     "erf": lambda x, y, f: f("exp", -(x * x)) * (2 / math.sqrt(math.pi)),
+    "erfc": lambda x, y, f: f("exp", -(x * x)) * (-2 / math.sqrt(math.pi)),
     "gamma": lambda x, y, f: y * f("digamma", x),
     "lgamma": lambda x, y, f: f("digamma", x),
     "digamma": lambda x, y, f: f("trigamma", x),
@@ -148,6 +153,11 @@ class Derivative:
                     return graph.zero
                 slope = _RULES[node.value](args[0], node, graph.function)
                 return graph.apply(Op.SCALE if node.value in _STEEP else Op.MUL, d[0], slope)
+            case Op.GAMMAINC:
+                return _gammainc_derivative(node, *d)
+            case Op.ATAN2:
+                y, x = args
+                return (d[0] * x - d[1] * y) / (x * x + y * y)
             case Op.MIN | Op.MAX:
                 first, second = args if node.op is Op.MIN else args[::-1]
                 return graph.choose(graph.apply(Op.LESS_EQUAL, first, second), *d)
@@ -212,6 +222,30 @@ class Derivative:
         """How fast the cut at g = threshold moves (ZivariPiran 2009, equation 3.16)."""
         threshold = self.threshold(binder.level) if kind == Kind.LAG else self.graph.zero
         return (threshold - self.of(g)) / _along_variable(binder).of(g)
+
+
+def _gammainc_derivative(node: Node, d_shape: Node, d_x: Node) -> Node:
+    """By x it is the gamma density, differentiated by the shape as often as the node is."""
+    graph, (a, x), order, f = node.graph, node.args, node.value, node.graph.function
+    if order == HIGHEST_ORDER and d_shape is not graph.zero:
+        raise LimitError(f"gammainc has {HIGHEST_ORDER} derivatives by its shape at most")
+    # A power has derivatives at x = 0, which a logarithm lacks; but at large x it overflows.
+    density = graph.choose(
+        graph.apply(Op.LESS, x, 1.0),
+        x ** (a - 1) * f("exp", -x - f("lgamma", a)),
+        f("exp", (a - 1) * f("log", x) - x - f("lgamma", a)),
+    )
+    score, spread = f("log", x) - f("digamma", a), f("trigamma", a)
+    factors = (
+        graph.one,
+        score,
+        score**2 - spread,
+        score**3 - 3 * score * spread - f("tetragamma", a),
+    )
+    total = graph.apply(Op.SCALE, d_x, graph.apply(Op.SCALE, density, factors[order]))
+    if d_shape is not graph.zero:
+        total += d_shape * graph.apply(Op.GAMMAINC, a, x, value=order + 1)
+    return total
 
 
 def _raise(orders: tuple[int, ...], position: int) -> tuple[int, ...]:

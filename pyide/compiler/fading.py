@@ -9,7 +9,7 @@ from pyide.compiler.exponentials import Exponentials, approximate
 from pyide.compiler.linking import function_of_time
 from pyide.model.graph import Node, Op, walk
 
-_ARITHMETIC = (Op.CONSTANT, Op.ADD, Op.SUB, Op.MUL, Op.DIV, Op.POW, Op.NEG)
+_ARITHMETIC = (Op.CONSTANT, Op.ADD, Op.SUB, Op.MUL, Op.DIV, Op.POW, Op.NEG, Op.GAMMAINC)
 _ROUGH = ("abs", "sign", "floor", "ceil")
 
 

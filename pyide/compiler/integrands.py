@@ -100,8 +100,10 @@ def fragile_operands(body: Node, level: int) -> list[Node]:
     """The varying operands at whose zeros the integrand, or a derivative, may be infinite."""
     found = []
     for node in varying([body], level):
-        if node.op is Op.DIV:
+        if node.op is Op.DIV or (node.op is Op.GAMMAINC and natural(node.args[0]) is None):
             found.append(node.args[1])
+        elif node.op is Op.FUNCTION and node.value == "log1p":
+            found.append(1 + node.args[0])
         elif (node.op is Op.POW and natural(node.args[1]) is None) or (
             node.op is Op.FUNCTION and node.value in ("log", "log10", "sqrt")
         ):

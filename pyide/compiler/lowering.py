@@ -7,6 +7,7 @@ the start, else the stored solution", so the history's own jumps and derivatives
 from __future__ import annotations
 
 import dataclasses
+import math
 from collections.abc import Callable, Sequence
 
 from pyide._core.tape import Kind
@@ -134,6 +135,8 @@ class Lowering:
             return graph.node(Op.PIECE, (*args, *modes), (first // 2, node.value[1]))
         if node.op is Op.INTEGRAL:
             return in_logarithms(node)
+        if node.op is Op.ATAN2:
+            return self._angle(*args)
         if not node.uses & USES_ANY_TIME:
             return node
         match node.op, node.value:
@@ -152,6 +155,24 @@ class Lowering:
             case Op.FUNCTION, "ceil":
                 return -switch(Kind.FLOOR, -args[0])
         return node
+
+    def _angle(self, y: Node, x: Node) -> Node:
+        """Write atan2 with atan, in the four sectors between the diagonals.
+
+        Each formula stays smooth well beyond its sector, as a frozen mode needs. The only jump is
+        the branch cut, in the left sector.
+        """
+        graph = self.graph
+
+        def choose(small: Node, large: Node, taken: Node | float, otherwise: Node | float) -> Node:
+            test = self._lower_node(graph.apply(Op.LESS_EQUAL, small, large))
+            return graph.choose(test, taken, otherwise)
+
+        # The least double changes no divisor but 0, and so gives the origin the angle 0.
+        flat, steep = (graph.function("atan", a / (b + math.ulp(0))) for a, b in ((y, x), (x, y)))
+        left = flat + choose(graph.zero, y, math.pi, -math.pi)
+        top, bottom = math.pi / 2 - steep, -math.pi / 2 - steep
+        return choose(y, x, choose(-y, x, flat, bottom), choose(-y, x, top, left))
 
 
 def _map_event(event: Event, convert: Callable[[Sequence[Node]], list[Node]]) -> Event:

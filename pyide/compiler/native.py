@@ -153,7 +153,7 @@ class _Writer:
         return self.lines
 
     def compute(self, instruction: Instruction, x: Sequence[str]) -> str | None:
-        code, out, a, b, _ = instruction
+        code, out, a, b, c = instruction
         if code in _ARITHMETIC:
             return self.new(f"{_ARITHMETIC[Code(code)]} double {x[0]}, {x[1]}")
         if code in _COMPARISONS:
@@ -175,6 +175,9 @@ class _Writer:
             case Code.POW:
                 power = self.table(FIRST_FUNCTION + len(FUNCTION_NAMES))
                 return self.new(f"call double {power}(double {x[0]}, double {x[1]})")
+            case Code.GAMMAINC:
+                gammainc = self.table(FIRST_FUNCTION + len(FUNCTION_NAMES) + 1)
+                return self.new(f"call double {gammainc}(double {x[0]}, double {x[1]}, i32 {c})")
             case Code.NEG:
                 return self.new(f"fneg double {x[0]}")
             case Code.NOT:

@@ -78,6 +78,8 @@ def _is_steep(node: Node) -> bool:
     """A root of a state: at zero its slope is infinite, which only the expanded form survives."""
     if not node.uses & USES_SOLUTION:
         return False
+    if node.op is Op.GAMMAINC:
+        return True
     if node.op is Op.POW:
         return node.args[1].op is Op.CONSTANT and 0 < node.args[1].value < 1
     return node.op is Op.FUNCTION and node.value in ("sqrt", "asin", "acos", "acosh")

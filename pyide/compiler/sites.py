@@ -125,7 +125,7 @@ def _pulse_edges(integral: Node) -> Iterator[Node]:
     could lie between the nodes of a long panel. The core finds those of a kernel itself."""
     for node in varying(integral.args[:1], integral.level):
         squared = node.op is Op.POW or (node.op is Op.MUL and node.args[0] is node.args[1])
-        if (squared or node.value in ("cosh", "tanh", "erf")) and role(
+        if (squared or node.value in ("cosh", "tanh", "erf", "erfc")) and role(
             node, integral.level
         ) is Role.SIGNAL:
             line = cut_line(integral, node.args[0])

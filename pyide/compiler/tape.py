@@ -28,7 +28,7 @@ _CODES = {
     )
 } | {Op.IF: int(Code.CHOOSE)}  # fmt: skip
 _CALLS = {name: index for index, name in enumerate(FUNCTION_NAMES)}
-_COSTLY = (Op.FUNCTION, Op.POW, Op.PIECE, Op.SWITCH, Op.FAULT, Op.BASIS)
+_COSTLY = (Op.FUNCTION, Op.POW, Op.GAMMAINC, Op.PIECE, Op.SWITCH, Op.FAULT, Op.BASIS)
 _GROUPED = (Op.READ, Op.INTEGRAL, Op.JUMPS)
 
 
@@ -239,11 +239,13 @@ class _Emitter:
                 return self._power(self.register(node.args[0]), int(doubled))
         if op is Op.FUNCTION and node.value in ("sqrt", "abs"):
             return self._operation(Code[node.value.upper()], self.register(node.args[0]))
-        if op is Op.FUNCTION or op in _CODES:
+        if op in (Op.FUNCTION, Op.GAMMAINC) or op in _CODES:
             operands = [self.register(arg) for arg in node.args]
             self._guard(mask)
             if op is Op.FUNCTION:
                 return self._operation(Code.CALL, operands[0], _CALLS[node.value])
+            if op is Op.GAMMAINC:
+                return self._operation(Code.GAMMAINC, operands[0], operands[1], node.value)
             return self._operation(_CODES[op], *operands)
         return self._scalar_service(node, mask)
 

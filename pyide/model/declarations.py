@@ -26,7 +26,9 @@ MAX_STATES = 200_000
 MAX_ARGUMENTS = 1000
 
 ALIASES = {f"arc{name[1:]}": name for name in FUNCTIONS if name[0] == "a" and name != "abs"}
-BUILT_IN = frozenset([*FUNCTIONS, *ALIASES, "min", "max"])
+ALIASES["arctan2"] = "atan2"
+OF_TWO_ARGUMENTS = ("atan2", "gammainc", "mod")
+BUILT_IN = frozenset([*FUNCTIONS, *OF_TWO_ARGUMENTS, *ALIASES, "min", "max"])
 
 
 class Declarations:

@@ -8,7 +8,7 @@ import math
 from collections.abc import Callable, Iterator, Mapping
 
 from pyide.errors import LimitError, excerpt, suggestion, warn
-from pyide.model.declarations import ALIASES, BUILT_IN, Declarations
+from pyide.model.declarations import ALIASES, BUILT_IN, OF_TWO_ARGUMENTS, Declarations
 from pyide.model.graph import Graph, Node, Op, variable_bit
 from pyide.model.syntax import (
     PRECEDENCE,
@@ -26,7 +26,14 @@ from pyide.model.syntax import (
     parts,
 )
 
-_ARITHMETIC = {"+": Op.ADD, "-": Op.SUB, "*": Op.MUL, "/": Op.DIV, "^": Op.POW}
+_ARITHMETIC: dict[str, Callable[[Node, Node], Node]] = {
+    "+": Node.__add__,
+    "-": Node.__sub__,
+    "*": Node.__mul__,
+    "/": Node.__truediv__,
+    "^": Node.__pow__,
+    "%": Node.__mod__,
+}
 _TIME = ""  # the key in a scope of an argument called t; no name is empty
 Scope = Mapping[str, Node]
 
@@ -153,7 +160,7 @@ class Expander:
             if first in _ARITHMETIC:
                 result = operands[0]
                 for operator, operand in zip(chain.operators, operands[1:], strict=True):
-                    result = graph.apply(_ARITHMETIC[operator], result, operand)
+                    result = _ARITHMETIC[operator](result, operand)
                 return result
             tests = list(map(self._compare, chain.operators, operands, operands[1:]))
         result = tests[-1]
@@ -233,8 +240,16 @@ class Expander:
         if name in ("min", "max"):
             _check_count(callee, args, max(2, len(args)))
             return functools.reduce(functools.partial(graph.apply, Op[name.upper()]), args)
-        _check_count(callee, args, 1)
-        return graph.function(ALIASES.get(name, name), args[0])
+        name = ALIASES.get(name, name)
+        _check_count(callee, args, 2 if name in OF_TWO_ARGUMENTS else 1)
+        match name:
+            case "mod":
+                return args[0] % args[1]
+            case "atan2":
+                return graph.apply(Op.ATAN2, *args)
+            case "gammainc":
+                return graph.apply(Op.GAMMAINC, *args, value=0)
+        return graph.function(name, args[0])
 
     def _state(self, callee: Name, args: list[Node]) -> Node:
         _check_count(callee, args, 1)

@@ -63,7 +63,9 @@ def _terms(expression: Expression, sign: int = 1) -> list[Term]:
         case Chain(operators=("+" | "-", *_) as operators, operands=operands):
             signs = [sign, *(sign if operator == "+" else -sign for operator in operators)]
             return [x for pair in zip(operands, signs, strict=True) for x in _terms(*pair)]
-        case Chain(operators=("*" | "/", *_) as operators, operands=operands):
+        case Chain(operators=("*" | "/", *_) as operators, operands=operands) if (
+            "%" not in operators
+        ):
             product = [Term(sign, ())]
             for operator, factor in zip(("*", *operators), operands, strict=True):
                 parts = _terms(factor) if operator == "*" else [Term(1, (), (factor,))]

@@ -6,6 +6,7 @@ the depth of an expression, only on the nesting of integrals.
 
 from __future__ import annotations
 
+import functools
 import math
 import operator
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
@@ -13,6 +14,7 @@ from contextlib import contextmanager
 from enum import IntEnum, auto
 from typing import Any
 
+from pyide._core.special import gammainc
 from pyide.errors import LimitError
 
 MAX_NODES = 3_000_000
@@ -37,6 +39,8 @@ class Op(IntEnum):
     POW = auto()
     NEG = auto()
     FUNCTION = auto()  # a key of FUNCTIONS; the argument
+    GAMMAINC = auto()  # the order of its derivative by the shape; the shape, the argument
+    ATAN2 = auto()  # y, x. Lowering writes it with atan, so no tape holds it
     MIN = auto()
     MAX = auto()
     LESS = auto()
@@ -98,7 +102,7 @@ FUNCTIONS: dict[str, Callable[[float], float]] = {
     **{
         name: getattr(math, name)
         for name in (
-            "exp", "log", "log10", "sqrt", "erf", "gamma",
+            "exp", "log", "log10", "sqrt", "erf", "gamma", "expm1", "log1p", "erfc", "lgamma",
             "sin", "cos", "tan", "asin", "acos", "atan",
             "sinh", "cosh", "tanh", "asinh", "acosh", "atanh",
         )
@@ -117,6 +121,7 @@ _FOLDS: dict[Op, Callable[..., float]] = {
     Op.DIV: operator.truediv,
     Op.POW: math.pow,
     Op.NEG: operator.neg,
+    Op.ATAN2: lambda y, x: math.atan2(y + 0.0, x + 0.0),  # a model's zero has no sign
     Op.MIN: min,
     Op.MAX: max,
     Op.LESS: operator.lt,
@@ -190,6 +195,9 @@ class Node:
 
     def __pow__(self, other: Node | float) -> Node:
         return self.graph.apply(Op.POW, self, other)
+
+    def __mod__(self, other: Node) -> Node:
+        return self - other * self.graph.function("floor", self / other)
 
     def __neg__(self) -> Node:
         return self.graph.apply(Op.NEG, self)
@@ -402,6 +410,8 @@ def _with_level(value: Any, level: int) -> Any:
 def _fold(op: Op, value: Any, args: tuple[Node, ...]) -> float | None:
     """The value of an operation on constants. What fails is left for the solve to report."""
     compute = FUNCTIONS.get(value) if op is Op.FUNCTION else _FOLDS.get(op)
+    if op is Op.GAMMAINC:
+        compute = functools.partial(gammainc, order=value)
     if compute is None:
         return None
     try:

@@ -49,7 +49,7 @@ _FENCES = {
     "floor": (r"\left\lfloor ", r"\right\rfloor "),
     "ceil": (r"\left\lceil ", r"\right\rceil "),
 }
-_FUNCTIONS = {"gamma": r"\Gamma", "log10": r"\log_{10}"} | {
+_FUNCTIONS = {"gamma": r"\Gamma", "lgamma": r"\log\Gamma", "log10": r"\log_{10}"} | {
     short: rf"\operatorname{{{long}}}" for long, short in ALIASES.items()
 }
 
@@ -157,6 +157,8 @@ class Latex:
         level, (first, *rest) = PRECEDENCE[chain.operators[0]], chain.operands
         if level == syntax.POWER:
             return f"{self(first, syntax.ATOM)}^{{{self(rest[0])}}}", level
+        if "%" in chain.operators:
+            return self._remainder(chain), syntax.COMPARISON  # mod has no agreed precedence
         if level == syntax.PRODUCT:
             sign = ""
             if isinstance(first, Prefix) and first.operator == "-":
@@ -169,6 +171,16 @@ class Latex:
         for operator, operand in zip(chain.operators, rest, strict=True):
             text += f" {_OPERATORS.get(operator, operator)} {self(operand, level + 1)}"
         return text, level
+
+    def _remainder(self, chain: Chain) -> str:
+        """A chain of products that holds a '%', bracketed from the left."""
+        text, previous = self(chain.operands[0], syntax.POWER), chain.operators[0]
+        for operator, operand in zip(chain.operators, chain.operands[1:], strict=True):
+            if operator != previous and "%" in (operator, previous):
+                text = _bracketed(text)
+            sign = {"%": r"\bmod", "*": r"\cdot", "/": "/"}[operator]
+            text, previous = f"{text} {sign} {self(operand, syntax.POWER)}", operator
+        return text
 
     def fraction(self, above: Sequence[Expression], below: Sequence[Expression]) -> str:
         if not below:

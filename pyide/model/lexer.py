@@ -22,7 +22,7 @@ _TOKEN = re.compile(
         (?P<number> (?:[0-9]+\.?[0-9]*|\.[0-9]+) (?:[eE][-+]?[0-9]+)? )
       | (?P<name> {NAME.pattern} )
       | (?P<sign> {"|".join(map(re.escape, SIGNS))} )
-      | (?P<symbol> [-+<>=!]= | [-+*/^<>=(),:;'] )
+      | (?P<symbol> [-+<>=!]= | [-+*/%^<>=(),:;'] )
       | (?P<quoted> `[^`\n\ud800-\udfff]+` )
       | (?P<end> \n | \Z )
       | (?P<other> . )
@@ -38,7 +38,6 @@ _ADVICE = {
     "&": "write 'and'",
     "|": "write 'or', or abs(x)",
     "!": "write 'not'",
-    "%": "write x - m*floor(x/m) for a remainder, and # before a comment",
     '"': "write a second derivative with two primes, as x''",
     "\u221a": "write sqrt(x)",
     "\u222b": "write integral(integrand, s, lower, upper)",

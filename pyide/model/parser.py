@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 
+from pyide.errors import ModelError
 from pyide.model import syntax
 from pyide.model.lexer import Token, tokenize, too_deep
 from pyide.model.syntax import (
@@ -34,8 +36,12 @@ def parse(text: str) -> tuple[Statement, ...]:
     statements = []
     for tokens in tokenize(text):
         parser = _Parser(tokens)
-        statements.append(parser.statement())
-        parser.finish()
+        try:
+            statements.append(parser.statement())
+            parser.finish()
+        except ModelError:
+            _refuse_percent(tokens[: parser.position + 1])
+            raise
     return tuple(statements)
 
 
@@ -47,6 +53,15 @@ def parse_expression(text: str) -> Expression:
     if further := next(lines, None):
         raise further[0].place.error("expected one expression, on one line")
     return expression
+
+
+def _refuse_percent(tokens: Sequence[Token]) -> None:
+    """A line that stops making sense just after a '%' holds a comment or a percentage."""
+    for token in tokens[-3:]:
+        if token.kind == "%":
+            raise token.place.error(
+                "'%' is the remainder of a division; write # before a comment, and 5% as 0.05"
+            ) from None
 
 
 class _Parser:

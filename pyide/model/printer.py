@@ -76,7 +76,7 @@ def format_expression(expression: Expression, loosest: int = syntax.CHOICE) -> s
             text = sign + format_expression(operand, level)
         case Chain(operators=operators, operands=operands):
             level = PRECEDENCE[operators[0]]
-            gap = " " if level <= syntax.SUM else ""
+            gap = " " if level <= syntax.SUM or "%" in operators else ""
             right = syntax.SIGN if level == syntax.POWER else level + 1
             text = format_expression(operands[0], level + 1) + "".join(
                 f"{gap}{operator}{gap}{format_expression(operand, right)}"

@@ -21,14 +21,17 @@ _NAMES = {name: name for name in FUNCTIONS} | {
     "ceiling": "ceil",
     "Min": "min",
     "Max": "max",
+    "loggamma": "lgamma",
+    "atan2": "atan2",
 }
 _JOINTS = {"And": " and ", "Or": " or "}
 _REWRITES = {
     "Not": "not {0}",
     "ITE": "{1} if {0} else {2}",
-    "Mod": "{0} - {1}*floor({0}/{1})",
+    "Mod": "{0} % {1}",
     "factorial": "gamma({0} + 1)",
-    "erfc": "1 - erf({0})",
+    "lowergamma": "gamma({0})*gammainc({0}, {1})",
+    "uppergamma": "gamma({0})*(1 - gammainc({0}, {1}))",
     "cot": "1/tan({0})",
     "sec": "1/cos({0})",
     "csc": "1/sin({0})",

@@ -25,7 +25,7 @@ PRECEDENCE = {
     "and": AND,
     **dict.fromkeys(["<", "<=", ">", ">=", "==", "!="], COMPARISON),
     **dict.fromkeys("+-", SUM),
-    **dict.fromkeys("*/", PRODUCT),
+    **dict.fromkeys("*/%", PRODUCT),
     "^": POWER,
 }
 

@@ -24,14 +24,23 @@ Scope = Mapping[str | None, Any]  # None holds the time, and "" the current stat
 _OPERATORS: dict[str, Callable[[Real, Real], Real]] = {
     "+": operator.add, "-": operator.sub, "*": operator.mul, "/": operator.truediv,
     "^": operator.pow, "<": operator.lt, "<=": operator.le, ">": operator.gt,
-    ">=": operator.ge, "==": operator.eq, "!=": operator.ne,
+    ">=": operator.ge, "==": operator.eq, "!=": operator.ne, "%": operator.mod,
 }  # fmt: skip
+_FUNCTIONS: dict[str, Callable[..., Real]] = {  # those that mpmath lacks, or defines otherwise
+    "abs": abs,
+    "min": min,
+    "max": max,
+    "mod": operator.mod,
+    "lgamma": lambda x: mpmath.loggamma(x).real,
+    "gammainc": lambda a, x: mpmath.gammainc(a, 0, x, regularized=True),
+}
 _SMOOTH = (
     Op.ADD,
     Op.SUB,
     Op.MUL,
     Op.DIV,
     Op.POW,
+    Op.GAMMAINC,
     Op.NEG,
     Op.VARIABLE,
     Op.AGE,
@@ -187,5 +196,4 @@ class Literal:
             return self._name(
                 name, callee.primes, scope if args[0] is scope[None] else {None: args[0]}
             )
-        built_in: Any = {"abs": abs, "min": min, "max": max}.get(name)
-        return mpmath.mpf((built_in or getattr(mpmath, ALIASES.get(name, name)))(*args))
+        return mpmath.mpf((_FUNCTIONS.get(name) or getattr(mpmath, ALIASES.get(name, name)))(*args))

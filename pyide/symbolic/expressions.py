@@ -19,7 +19,14 @@ from pyide.symbolic.ring import Ring
 
 Expression = Any  # SymPy has no type annotations
 
-_FUNCTIONS = {"abs": sympy.Abs, "ceil": sympy.ceiling, "log10": lambda x: sympy.log(x, 10)}
+_FUNCTIONS = {
+    "abs": sympy.Abs,
+    "ceil": sympy.ceiling,
+    "log10": lambda x: sympy.log(x, 10),
+    "log1p": lambda x: sympy.log(1 + x),
+    "expm1": lambda x: sympy.exp(x) - 1,
+    "lgamma": lambda x: sympy.log(sympy.Abs(sympy.gamma(x))),
+}
 
 
 def _indicator(condition: Expression) -> Expression:
@@ -33,6 +40,7 @@ _OPERATIONS: dict[Op, Callable[..., Expression]] = {
     Op.DIV: operator.truediv,
     Op.POW: operator.pow,
     Op.NEG: operator.neg,
+    Op.ATAN2: sympy.atan2,
     Op.MIN: sympy.Min,
     Op.MAX: sympy.Max,
     Op.LESS: lambda a, b: _indicator(a < b),
@@ -101,6 +109,10 @@ def from_graph(
                 return sympy.Function(node.value[0])(*args)
             case Op.INTEGRAL:
                 return sympy.Integral(convert(node.args[0]), (variable(node.level), *args))
+            case Op.GAMMAINC:
+                shape = sympy.Dummy("a")
+                ratio = sympy.lowergamma(shape, args[1]) / sympy.gamma(shape)
+                return derivative(ratio, shape, node.value).subs(shape, args[0])
             case Op.FUNCTION:
                 return (_FUNCTIONS.get(node.value) or getattr(sympy, node.value))(*args)
         return t

@@ -33,7 +33,8 @@ SAMPLES = 200
 SMALLEST_EFFECT = 1e-9  # relative change of the outputs, for a relative change of a parameter
 ROUNDING = 1e-12  # of a column of length one
 MAX_STEPS = 5000
-_TESTS, _STEPS = (Op.LESS, Op.LESS_EQUAL, Op.PAST, Op.INPUT), ("sign", "floor", "ceil")
+_TESTS = (Op.LESS, Op.LESS_EQUAL, Op.ATAN2, Op.PAST, Op.INPUT)
+_STEPS = ("sign", "floor", "ceil")
 
 
 def rank_test(

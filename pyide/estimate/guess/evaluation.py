@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 from scipy import interpolate, special
 
+from pyide._core.special import gammainc
 from pyide.estimate.data import Array
 from pyide.model.graph import Node, Op, outside_binders, walk
 
@@ -26,6 +27,7 @@ _OPERATIONS: dict[Op, Function] = {
     Op.DIV: np.divide,
     Op.POW: np.power,
     Op.NEG: np.negative,
+    Op.ATAN2: lambda y, x: np.arctan2(y + 0.0, x + 0.0),  # a model's zero has no sign
     Op.MIN: np.minimum,
     Op.MAX: np.maximum,
     Op.LESS: lambda a, b: np.heaviside(b - a, 0),
@@ -113,6 +115,12 @@ class Evaluator:
                 return self.params.get(node.value, np.nan)
             case Op.VARIABLE:
                 return bound[node.level]
+            case Op.GAMMAINC if node.value:
+                return np.vectorize(gammainc, otypes=[float])(*args, node.value)
+            case Op.GAMMAINC:
+                return special.gammainc(*args)
+            case Op.FUNCTION if node.value == "lgamma":
+                return special.gammaln(*args)
             case Op.FUNCTION:
                 return (getattr(np, node.value, None) or getattr(special, node.value))(*args)
             case Op.STATE:

@@ -1,0 +1,3 @@
+HIGHEST_ORDER: int
+
+def gammainc(a: float, x: float, order: int) -> float: ...
