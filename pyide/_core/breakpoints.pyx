@@ -1,33 +1,28 @@
 """The restart at a breakpoint, and the propagation of its order."""
 
 from libc.math cimport INFINITY, NAN, fabs, isfinite
-from libc.string cimport memcpy
+from libc.string cimport memcpy, memset
 
 from pyide._core.dynamics cimport (
     BAD_CONDITION, EVENTS_PILE_UP, HALTED, NO_CONTINUATION, NOT_FINITE, RUNNING, STOPPED,
     all_finite,
 )
 from pyide._core.history cimport (
-    Breakpoint, Past, Step, add_breakpoint, breakpoint_at, coefficients, derivative,
-    resolution, same_motion, set_taylor, smaller, step_at,
+    Breakpoint, Past, Step, add_breakpoint, breakpoint_at, coefficients, derivative, larger,
+    motion_of, resolution, same_motion, set_taylor, smaller, step_at,
 )
 from pyide._core.memory cimport append, item
 from pyide._core.sensitivities cimport alight, board
-from pyide._core.tape cimport LAG, NO_FAULT
+from pyide._core.tape cimport KINK, LAG, NO_FAULT, SIGN
+from pyide._core.ties cimport ABOVE, BELOW, EXACT, LEAVING, REACHING, STARTING, comes_first
 
 cdef enum:
     SMOOTH = 1000  # the order of no jump at all
     BUDGET = 500  # mild breakpoints for each original one; as in compiler/programs.py
     PRUNE_AFTER = 256  # breakpoints of a neutral equation
 
-
-cdef bint comes_first(const double* a, const double* b, int blocks) noexcept nogil:
-    """Which breakpoint is earlier once the first parameter that parts them has grown."""
-    cdef int k
-    for k in range(1, blocks):
-        if not same_motion(a + k - 1, b + k - 1, 2):
-            return a[k] < b[k]
-    return False
+cdef double AGREEMENT = 10  # tolerances, within which two orders of the sources give one result
+cdef double CANCELLED = 1e-9  # of the terms of a difference, below which it counts as zero
 
 
 cdef class Breakpoints:
@@ -36,6 +31,7 @@ cdef class Breakpoints:
         cdef int derived = (problem.layout.parameters > 0) + problem.layout.second_order
         cdef size_t total = 0
         self.problem, self.switches, self.events = problem, switches, events
+        self.ties = Ties(problem, switches)
         # Each derivative by a parameter makes a moving jump one order rougher.
         self.highest_order = min(method_order, problem.dynamics.highest_order) + derived
         self.least_smoothing = self.highest_order - derived - 2
@@ -44,13 +40,17 @@ cdef class Breakpoints:
             if switches.table[k].kind == LAG:
                 self.least_smoothing = min(self.least_smoothing, switches.table[k].smoothing)
         self.marks = problem.arena.buffer(sizeof(Mark) + blocks * sizeof(double))
-        self.directions = problem.arena.integers(switches.count)
+        self.directions = problem.arena.integers(2 * switches.count)
+        self.waiting = self.directions + switches.count
         self.motion = problem.arena.doubles(3 * blocks + 2 * size + problem.layout.states + blocks)
         self.other_motion, self.first_motion = self.motion + blocks, self.motion + 2 * blocks
         self.old_slope = self.motion + 3 * blocks
-        self.outcome = self.old_slope + size
+        self.sizes = self.old_slope + size  # with room for the outputs of the initial function
         self.limits = problem.arena.doubles(3 * size)
         if blocks > 1:
+            for k in range(3):
+                self.outcomes[k].state = problem.arena.doubles(size + switches.count)
+                self.outcomes[k].modes = self.outcomes[k].state + size
             self.regions[:] = [
                 Region(problem.state, size * sizeof(double)),
                 Region(problem.slope, size * sizeof(double)),
@@ -62,8 +62,9 @@ cdef class Breakpoints:
                 Region(&events.log.count, sizeof(int)),
                 Region(&problem.past.steps.count, sizeof(int)),
                 Region(&problem.past.breakpoints.count, sizeof(int)),
+                Region(&self.marks.count, sizeof(int)),
             ]
-            for k in range(10):
+            for k in range(REGIONS):
                 total += self.regions[k].size
             self.snapshot = <char*> problem.arena.take(total)
 
@@ -73,17 +74,19 @@ cdef class Breakpoints:
         return self.marks.data[:size] if size else b""
 
     cdef Status begin(self) noexcept nogil:
-        """The start is a breakpoint that the solution is already aboard."""
+        """Record the start as the first breakpoint. The initial sensitivities are derivatives
+        along it already, so only their conversion back to a fixed time is left to do."""
         cdef int size = self.problem.layout.size, blocks = self.problem.layout.blocks, i
         cdef Past* past = self.problem.past
+        cdef double* initial = self.sizes
         cdef Status status
         self.problem.evaluate(
-            self.problem.dynamics.functions.initial, self.problem.t, NULL, self.outcome
+            self.problem.dynamics.functions.initial, self.problem.t, NULL, initial
         )
-        memcpy(self.problem.state, self.outcome, size * sizeof(double))
-        memcpy(self.motion, self.outcome + size, blocks * sizeof(double))
+        memcpy(self.problem.state, initial, size * sizeof(double))
+        memcpy(self.motion, initial + size, blocks * sizeof(double))
         for i in range(self.problem.layout.states):
-            self.problem.slope[i * blocks] = self.outcome[size + blocks + i]
+            self.problem.slope[i * blocks] = initial[size + blocks + i]
         set_taylor(past, self.problem.t, 1, self.problem.state, self.problem.slope, NULL)
         if not add_breakpoint(past, self.problem.t, self.problem.dynamics.start_order, self.motion):
             self.problem.machine.halted = True
@@ -93,140 +96,236 @@ cdef class Breakpoints:
         status = self.events.begin()
         if status != RUNNING:
             return status
-        self.close(0)
-        return self.restart(Root(self.problem.t, -1, 0, False))
+        self.starting, self.switches.held = True, -1
+        status = self.restart(Root(self.problem.t, -1, 0, False))
+        self.starting = False
+        return status
 
     cdef Status restart(self, Root root) noexcept nogil:
-        """Carry the solution over the current instant. The slope must be that from the left.
-
-        Sources that coincide are taken one at a time, so each adds its own share of the jump. If
-        the opposite order gives another result, the derivatives are only one-sided.
-        """
-        cdef int size = self.problem.layout.size, k
-        cdef double* state = self.problem.state
-        cdef bint one_sided = False
-        cdef double scale
+        """Carry the solution over the current instant. The slope must be that from the left."""
         cdef Status status
-        self.switches.measure()
-        for k in range(self.switches.count):  # whatever a step changed, it changed continuously
-            if self.switches.seen[k] == self.switches.seen[k]:
-                self.switches.seen[k] = self.switches.levels[k].g
-            self.switches.slack[k] = 0
-        if root.switch >= 0 and root.direction:
-            self.switches.slack[root.switch] = fabs(
-                self.switches.levels[root.switch].g
-                - self.switches.bound(root.switch, root.direction > 0)
-            )
-        self.switches.measure_jets()
-        self.switches.held = -1
-        if root.switch >= 0 and root.direction * self.switches.rate(root.switch) < 0:
-            self.switches.held = root.switch
+        if not self.starting:
+            self.switches.catch_up(root.switch, root.direction)
+            self.ties.note_peaks()
         self.keep(False)
-        status = self.resolve(root, False)
-        if self.mixed and status == RUNNING:
-            self.keep(True)
-            self.resolve(root, True)
-            memcpy(self.outcome, state, size * sizeof(double))
-            self.keep(True)
-            status = self.resolve(root, False)
-            for k in range(size):
-                scale = self.problem.atol[k] + 1e-9 * fabs(state[k])
-                scale += self.problem.rtol * fabs(state[k])
-                one_sided |= not fabs(state[k] - self.outcome[k]) <= 100 * scale
-        self.mark(one_sided or self.grazed)
+        status = self.resolve(root, ABOVE)
+        if self.mixed and not self.problem.machine.halted:
+            status = self.compare_sides(root, status)
+        if self.one_sided:
+            self.mark(SMOOTH, NULL)
+        self.ties.note_rests()
+        self.switches.displaced = False
         if status == RUNNING and self.events.undefined() >= 0:
             self.problem.culprit = self.events.undefined()
             return BAD_CONDITION
         return HALTED if self.problem.machine.halted else status
 
-    cdef Status resolve(self, Root root, bint backwards) noexcept nogil:
+    cdef Status compare_sides(self, Root root, Status status) noexcept nogil:
+        """Sources that coincide have been taken one at a time, in their order on the side above,
+        so that each added its own share of the jump. If the side below gives another result, the
+        derivatives are one-sided. And a side is kept only if it leaves the solution as it is."""
+        cdef Outcome* above = self.note_outcome(status)
+        cdef int blocks = self.problem.layout.blocks
+        cdef bint one_sided = self.one_sided
+        cdef Side side = EXACT
+        self.keep(True)
+        cdef Outcome* below = self.note_outcome(self.resolve(root, BELOW))
+        one_sided |= self.one_sided or not self.agree(above, below, 1)
+        self.keep(True)
+        cdef Outcome* exact = self.note_outcome(self.resolve(root, EXACT))
+        if self.agree(above, exact, blocks):
+            side = ABOVE
+        elif self.agree(below, exact, blocks):
+            side = BELOW
+        status = exact.status
+        if side != EXACT:
+            self.keep(True)
+            status = self.resolve(root, side)
+        self.one_sided = one_sided or side != ABOVE
+        return status
+
+    cdef Outcome* note_outcome(self, Status status) noexcept nogil:
+        cdef Outcome* outcome = &self.outcomes[<int> self.side + 1]
+        cdef bint counts
+        cdef int k
+        if not all_finite(self.problem.state, self.problem.layout.size):
+            status = NOT_FINITE if status == RUNNING else status
+        outcome.status, outcome.firings = status, self.events.log.count
+        memcpy(outcome.state, self.problem.state, self.problem.layout.size * sizeof(double))
+        for k in range(self.switches.count):  # a lag's mode counts segments, which vary by side
+            counts = self.switches.table[k].kind != LAG and self.switches.levels[k].size >= 0
+            outcome.modes[k] = self.problem.modes[k] if counts else 0
+        return outcome
+
+    cdef bint agree(self, const Outcome* a, const Outcome* b, int stride) noexcept nogil:
+        """In every component or, with a `stride` of blocks, in the solution itself."""
+        cdef double tolerance
+        cdef int i = 0
+        if a.status != b.status or a.firings != b.firings:
+            return False
+        while i < self.problem.layout.size:
+            tolerance = self.problem.atol[i] + self.problem.rtol * fabs(a.state[i])
+            if fabs(a.state[i] - b.state[i]) > AGREEMENT * tolerance + CANCELLED * self.sizes[i]:
+                return False
+            i += stride
+        for i in range(self.switches.count):
+            if fabs(a.modes[i] - b.modes[i]) > 0:
+                return False
+        return True
+
+    cdef Status resolve(self, Root root, Side side) noexcept nogil:
         """Flip every switch that must, fire the first event that is due, and so on until calm."""
         cdef int limit = 1000 + 10 * self.switches.count + 2 * self.problem.past.breakpoints.count
-        cdef int flips = 0, firings = 0, event, order, own, k
-        cdef double* modes = self.problem.modes
-        cdef bint stopping = False
+        cdef int blocks = self.problem.layout.blocks, flips = 0, firings = 0, event
+        cdef bint stopping = False, flipping
         cdef Status status
-        self.order, self.mixed, self.grazed = SMOOTH, False, False
+        self.side, self.order, self.changes = side, SMOOTH, 0
+        self.mixed = self.one_sided = self.kinked = self.forced = False
+        memset(self.waiting, 0, self.switches.count * sizeof(int))
+        if side == ABOVE and blocks > 1:
+            memset(self.sizes, 0, self.problem.layout.size * sizeof(double))
+        if self.starting:
+            memcpy(self.motion, motion_of(breakpoint_at(self.problem.past, 0)),
+                   blocks * sizeof(double))
+            memset(self.old_slope, 0, self.problem.layout.size * sizeof(double))
+            self.ties.begin_instant(self.problem.dynamics.start_order, self.motion)
+            self.close(0, STARTING)
+            self.one_sided = self.ties.probe(self.events.count, self.ties.origin)
+        else:
+            self.ties.begin_instant(SMOOTH, self.motion)
         if root.switch >= 0 and root.direction == 0:
             self.switches.seen[root.switch] = NAN
-            for k in range(self.problem.layout.blocks):
-                self.motion[k] = 0
+            memset(self.motion, 0, blocks * sizeof(double))
             self.open(1)
-            self.close(1)
+            self.close(1, LEAVING)
         while not self.problem.machine.halted:
-            event = self.events.take(self.motion, True) if backwards else -1
-            if event < 0 and self.choose_flips(&root, backwards):
-                order = SMOOTH
-                for k in range(self.switches.count):
-                    if self.directions[k]:
-                        own = self.switches.order_of_flip(k, self.directions[k])
-                        order = min(order, own)
-                        self.problem.culprit = k
-                        self.credit += BUDGET * (self.switches.table[k].kind != LAG)
-                        if flips > 4 + 2 * self.switches.count:
-                            self.switches.slack[k] = 0  # it wavers, so let g itself decide
+            flipping, event = self.choose_flips(&root), -1
+            if not flipping or (side != EXACT and blocks > 1):
+                event = self.events.choose(self.other_motion, side)
+            if flipping and event >= 0:
+                flipping = not (
+                    self.postponed or comes_first(self.other_motion, self.motion, blocks, side)
+                )
+            if flipping:
                 flips += 1
                 if flips > limit:
                     return STOPPED if stopping else NO_CONTINUATION
-                self.open(order)
-                board(self.problem, self.motion)
-                for k in range(self.switches.count):
-                    modes[k] += self.directions[k]
-                self.close(order)
+                self.flip(&root, flips > 5 + 2 * self.switches.count)
                 continue
-            if event < 0:
-                event = self.events.take(self.motion, backwards)
             if event < 0:
                 break
             firings += 1
-            self.credit += BUDGET
             if firings > 1000 + self.events.rows:
                 self.problem.culprit = event
                 return EVENTS_PILE_UP
-            order = 0 if self.events.table[event].size else SMOOTH
-            self.open(order)
-            status = self.events.act(event, self.motion)
+            status = self.fire(event)
             if status != RUNNING and status != STOPPED:
                 return status
             stopping |= status == STOPPED
-            self.close(order)
         return STOPPED if stopping else RUNNING
 
-    cdef bint choose_flips(self, Root* root, bint backwards) noexcept nogil:
-        """Set `directions` for the pending switches that move first and together, and `motion`."""
-        cdef int blocks = self.problem.layout.blocks, k
-        cdef bint found = False
-        for k in range(self.switches.count):
-            self.directions[k] = self.switches.pending(k)
-            if k == root.switch and root.direction:
+    cdef bint choose_flips(self, Root* root) noexcept nogil:
+        """Set `directions` for the pending switches that move first and together, and `motion`.
+
+        On neither side all that are pending belong together, so the rest go before any other.
+        """
+        cdef int blocks = self.problem.layout.blocks, count = self.switches.count, k
+        cdef bint found = False, resuming = False, late = False, last
+        for k in range(count if self.side == EXACT else 0):
+            resuming |= self.waiting[k] != 0
+        for k in range(count):
+            if resuming:
+                self.directions[k] = self.waiting[k]
+            elif k == root.switch and root.direction:
                 self.directions[k] = root.direction
-            if self.directions[k] == 0:
+            else:
+                self.directions[k] = self.switches.pending(k)
+            if self.directions[k] == 0 or blocks == 1:
+                found |= self.directions[k] != 0
                 continue
             self.switches.motion_of_flip(k, self.directions[k], self.other_motion)
-            if not found or comes_first(self.other_motion, self.motion, blocks) != backwards:
+            last = self.ties.side_of_lag(k, self.other_motion) * self.side < 0
+            if not found or late > last or (
+                late == last and comes_first(self.other_motion, self.motion, blocks, self.side)
+            ):
                 memcpy(self.motion, self.other_motion, blocks * sizeof(double))
+                late = last
             found = True
-        for k in range(self.switches.count if blocks > 1 else 0):
+        for k in range(count if blocks > 1 else 0):
             if self.directions[k]:
                 self.switches.motion_of_flip(k, self.directions[k], self.other_motion)
-                self.directions[k] *= same_motion(self.other_motion, self.motion, blocks)
-        if root.switch >= 0 and self.directions[root.switch]:
-            root.switch = -1
-        for k in range(1, blocks if found else 0):
+                self.waiting[k] = 0
+                if not same_motion(self.other_motion, self.motion, blocks):
+                    self.waiting[k] = self.directions[k] if self.side == EXACT else 0
+                    self.directions[k], self.mixed = 0, True
+        self.postponed = late
+        return found
+
+    cdef void flip(self, Root* root, bint wavering) noexcept nogil:
+        """Flip the switches that have been chosen."""
+        cdef int blocks = self.problem.layout.blocks, order = SMOOTH, own, kind, k
+        cdef double* modes = self.problem.modes
+        cdef bint grazed = not all_finite(self.motion + 1, blocks - 1), reaching = False
+        self.kinked, self.forced = False, blocks > 1
+        for k in range(self.switches.count):
+            if self.directions[k] == 0:
+                continue
+            own = self.switches.order_of_flip(k, self.directions[k])
+            kind = self.switches.table[k].kind
+            order = min(order, own)
+            self.problem.culprit = k
+            self.credit += BUDGET * (kind != LAG)
+            self.kinked |= kind != LAG
+            self.forced = self.forced and self.ties.side_of_lag(k, self.motion) != EXACT
+            self.one_sided |= grazed and own <= self.ties.derived + (kind != KINK)
+            if wavering:
+                self.switches.slack[k] = 0  # let g itself decide
+            if k == root.switch:
+                root.switch = -1
+        for k in range(1, blocks):
             if not isfinite(self.motion[k]):
                 self.motion[k] = 0
-                self.grazed = True
-        return found
+        self.open(order)
+        board(self.problem, self.motion)
+        for k in range(self.switches.count):
+            modes[k] += self.directions[k]
+            if self.directions[k] and modes[k] == 0:
+                reaching |= self.switches.table[k].kind in (SIGN, KINK)
+        self.close(order, REACHING if reaching else LEAVING)
+
+    cdef Status fire(self, int event) noexcept nogil:
+        """Fire the event that has been chosen, whose motion is `other_motion`."""
+        cdef int blocks = self.problem.layout.blocks
+        cdef int order = 0 if self.events.table[event].size else SMOOTH
+        cdef Status status
+        memcpy(self.motion, self.other_motion, blocks * sizeof(double))
+        self.events.strike_off(event)
+        self.credit += BUDGET
+        self.kinked = self.forced = False
+        if blocks > 1:
+            self.one_sided |= self.ties.probe(event, self.motion)
+            if self.starting and not self.events.table[event].conditional:
+                # On one side it comes before the start, and never fires.
+                self.one_sided |= not same_motion(
+                    self.motion, motion_of(breakpoint_at(self.problem.past, 0)), blocks
+                )
+        self.open(order)
+        status = self.events.act(event, self.motion)
+        if status == RUNNING or status == STOPPED:
+            self.close(order, LEAVING)
+        return status
 
     cdef void open(self, int order) noexcept nogil:
         """Before a change: end the current segment, if any lag could carry the jump further."""
         cdef int blocks = self.problem.layout.blocks
         self.motion[0] = self.problem.t
-        if self.order < SMOOTH:
-            self.mixed |= not same_motion(self.motion, self.first_motion, blocks)
-        if order < self.order:
-            self.order = order
+        if self.changes == 0:
             memcpy(self.first_motion, self.motion, blocks * sizeof(double))
+        self.changes += 1
+        self.mixed |= not same_motion(self.motion, self.first_motion, blocks)
+        self.order = min(self.order, order)
+        if order <= self.highest_order:
+            self.mark(order, self.motion)
         memcpy(self.old_slope, self.problem.slope, self.problem.layout.size * sizeof(double))
         if self.mild_order <= order <= self.highest_order - self.least_smoothing:
             self.credit -= 1
@@ -236,21 +335,44 @@ cdef class Breakpoints:
             if not add_breakpoint(self.problem.past, self.problem.t, order, self.motion):
                 self.problem.machine.halted = True
 
-    cdef void close(self, int order) noexcept nogil:
+    cdef void close(self, int order, Phase phase) noexcept nogil:
         """After a change: let the other switches follow, and correct the sensitivities."""
+        cdef bint complete = True
+        cdef int k
+        self.follow_modes()
+        while self.ties.place(self.motion, self.side, phase, &self.mixed):
+            board(self.problem, self.motion)
+            self.follow_modes()
+        for k in range(self.switches.count if self.side == EXACT else 0):
+            if self.waiting[k] and self.waiting[k] != self.switches.pending(k):
+                self.waiting[k] = 0
+            complete &= self.waiting[k] == 0
+        if complete:
+            self.events.notice(self.motion)
+        if self.changes and self.ties.order_is_remembered(self.motion, self.old_slope):
+            self.one_sided |= not self.forced
+        if order > 1 and self.kinked and self.problem.dynamics.neutral and self.slope_jumped():
+            self.open(1)  # the derivative of a kink in a history, which its order does not foresee
+
+    cdef void follow_modes(self) noexcept nogil:
         cdef double* slope = self.problem.slope
-        cdef double t = self.problem.t
-        set_taylor(self.problem.past, t, 1, self.problem.state, slope, NULL)
+        cdef int size = self.problem.layout.size, i
+        set_taylor(self.problem.past, self.problem.t, 1, self.problem.state, slope, NULL)
         self.problem.machine.fault = NO_FAULT
         self.switches.settle()
         self.problem.refresh()
-        if not all_finite(slope, self.problem.layout.size):
+        if not all_finite(slope, size):
             self.take_limit()
+        for i in range(size if self.problem.layout.blocks > 1 else 0):
+            self.sizes[i] = larger(fabs(self.problem.state[i]), self.sizes[i])
         alight(self.problem, self.motion)
         self.switches.measure_jets()
-        self.events.notice(self.motion)
-        if order > 1 and self.problem.dynamics.neutral and self.slope_jumped():
-            self.open(1)  # the derivative of a kink in a history, which its order does not foresee
+
+    cdef void check_rest(self) noexcept nogil:
+        """After a step on which a switch may have stayed on its threshold."""
+        if self.ties.has_rested():
+            self.mark(SMOOTH, NULL)
+            self.ties.resting = False
 
     cdef void take_limit(self) noexcept nogil:
         """The slope from just after the instant, where the new branch may be 0/0, or undefined
@@ -276,14 +398,13 @@ cdef class Breakpoints:
         self.problem.rates(self.problem.t + delay, state, out)
 
     cdef bint slope_jumped(self) noexcept nogil:
-        cdef double elapsed = self.problem.t - self.problem.start, tolerance
-        cdef const double* slope = self.problem.slope
-        cdef int state, i
+        """Any doubt counts as a jump, which costs no more than a few needless stops."""
+        cdef double old, new
+        cdef int state
         for state in range(self.problem.layout.states):
-            i = state * self.problem.layout.blocks
-            tolerance = self.problem.atol[i] + self.problem.rtol * fabs(self.problem.state[i])
-            tolerance = 1e3 * tolerance / elapsed + 1e-6 * fabs(slope[i])
-            if fabs(slope[i] - self.old_slope[i]) > tolerance:
+            old = self.old_slope[state * self.problem.layout.blocks]
+            new = self.problem.slope[state * self.problem.layout.blocks]
+            if fabs(new - old) > larger(self.problem.rtol, CANCELLED) * (fabs(new) + fabs(old)):
                 return True
         return False
 
@@ -293,7 +414,7 @@ cdef class Breakpoints:
         cdef int k
         if copy == NULL:
             return
-        for k in range(10):
+        for k in range(REGIONS):
             if restore and self.regions[k].size:
                 memcpy(self.regions[k].data, copy, self.regions[k].size)
             elif self.regions[k].size:
@@ -304,25 +425,27 @@ cdef class Breakpoints:
             set_taylor(self.problem.past, self.problem.t, 1, self.problem.state,
                        self.problem.slope, self.problem.curvature)
 
-    cdef void mark(self, bint one_sided) noexcept nogil:
-        cdef Mark* mark = NULL
-        cdef size_t bytes = self.problem.layout.blocks * sizeof(double)
-        if self.order > self.highest_order and not one_sided:
-            return
-        if self.marks.count:
+    cdef void mark(self, int order, const double* motion) noexcept nogil:
+        """Record a breakpoint or, with no motion, that derivatives are one-sided from now on."""
+        cdef int blocks = self.problem.layout.blocks
+        cdef Mark* mark
+        cdef double* stored
+        if self.marks.count and motion != NULL:
             mark = <Mark*> item(self.marks, self.marks.count - 1)
-            if (<double*> (mark + 1))[0] < self.problem.t:
-                mark = NULL
-        if mark == NULL:
-            mark = <Mark*> append(self.marks)
-            if mark == NULL:
-                self.problem.machine.halted = True
+            stored = <double*> (mark + 1)
+            if stored[0] == self.problem.t and same_motion(stored, motion, blocks):
+                mark.order = min(mark.order, order)
                 return
-            mark.order, mark.one_sided = SMOOTH + 1, 0
-        mark.one_sided = mark.one_sided or one_sided
-        if self.order < mark.order:
-            mark.order = self.order
-            memcpy(mark + 1, self.first_motion, bytes)
+        mark = <Mark*> append(self.marks)
+        if mark == NULL:
+            self.problem.machine.halted = True
+            return
+        mark.order, mark.one_sided = order, motion == NULL
+        stored = <double*> (mark + 1)
+        if motion == NULL:
+            motion = self.ties.origin
+        memcpy(stored, motion, blocks * sizeof(double))
+        stored[0] = self.problem.t
 
     cdef bint prune(self, double h) noexcept nogil:
         """Forget the last breakpoint if a step of size h could not tell it from a smooth point.

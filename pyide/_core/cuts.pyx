@@ -111,7 +111,9 @@ cdef void serve_jumps(Machine* machine, int offset) noexcept nogil:
     cdef unsigned int count = 0
     cdef int k
     if cut.slope < 0:
-        possible = isfinite(frame[site.lower]) and frame[site.lower] <= frame[site.upper] + 1e-12
+        possible = isfinite(frame[site.lower]) and (
+            frame[site.lower] <= frame[site.upper] + resolution(machine.past, frame[site.upper])
+        )
     for k in range(site.size):
         frame[site.out + k] = 0 if possible else NAN
     if not possible:

@@ -1,6 +1,7 @@
 """The one loop that joins a stepper, the controller, the history and the breakpoints."""
 
 cimport cython
+from libc.float cimport DBL_EPSILON
 from libc.math cimport INFINITY, NAN
 from libc.stdlib cimport free, malloc
 from libc.string cimport memcpy
@@ -30,6 +31,10 @@ cdef enum:
 # eigenvalue does so earlier, which shows in its being far above the solution's own pace.
 cdef double STIFF = 2.5
 cdef double WORTH_SWITCHING = 300  # explicit steps that would remain
+# In resolutions of time: the gain that is next to none for any restart, and for a located root,
+# which the errors of the solution blur.
+cdef double STALLED = 4
+cdef double STALLED_ROOT = 3e4
 
 
 @cython.final
@@ -214,6 +219,7 @@ cdef class Driver:
         cdef size_t bytes = self.problem.layout.size * sizeof(double)
         cdef double t = root.time
         cdef bint restarting = root.switch >= 0 or (t == self.stop and self.stop_is_breakpoint)
+        restarting |= t >= self.problem.end and self.watch.count > 0  # a root may lie just there
         if t > self.problem.t:
             if whole:
                 memcpy(self.problem.state, self.stepper.state, bytes)
@@ -221,6 +227,7 @@ cdef class Driver:
             else:
                 evaluate_step(self.problem.past, provisional(self.problem.past), t,
                               1, self.problem.state)
+                self.switches.note_root()
                 self.stepper.polish(t, self.problem.state)
             if not commit(self.problem.past, t):
                 self.problem.machine.halted = True
@@ -240,6 +247,8 @@ cdef class Driver:
             self.rejected += 1
         if root.future:
             return FUTURE_ARGUMENT
+        if self.breakpoints.ties.resting:
+            self.breakpoints.check_rest()
         if not restarting:
             return FINISHED if t >= self.problem.end else RUNNING
 
@@ -255,20 +264,25 @@ cdef class Driver:
     cdef Status restart(self, Root root) noexcept nogil:
         """Cross a breakpoint. What crossed a threshold may have been the step's own error: then the
         switch flips back, at once or a moment later, and a shorter step will tell."""
-        cdef double t = self.problem.t, elapsed = t - self.problem.start
+        cdef double t = self.problem.t, near = resolution(self.problem.past, t)
+        cdef double least = STALLED * near
         cdef double mode = self.problem.modes[root.switch] if root.switch >= 0 else NAN
         cdef bint again = root.switch == self.last_root >= 0, wavers
         cdef Status status
-        self.stalls = 1 if t - self.last_restart > 1e-10 * elapsed else self.stalls + 1
+        if root.switch >= 0:  # on a clock that starts late, roots may well be that close
+            least += STALLED_ROOT * smaller(near, 16 * DBL_EPSILON * (t - self.problem.start))
+        self.stalls = 1 if t - self.last_restart > least else self.stalls + 1
         if self.stalls > STALLS:
             self.problem.culprit = root.switch
             return NO_CONTINUATION if again else BREAKPOINTS_PILE_UP
         self.last_restart, self.last_root = t, root.switch
         status = self.breakpoints.restart(root)
+        if status == NO_CONTINUATION and t >= self.problem.end:
+            return FINISHED
         wavers = again and (
             self.stalls > 2 or (self.breakpoints.order and self.problem.modes[root.switch] == mode)
         )
-        if wavers and not self.controller.steps and self.controller.h > 1e-6 * elapsed:
+        if wavers and not self.controller.steps and self.controller.h > 1e4 * least:
             self.controller.h *= 0.1
         return self.resume(status)
 

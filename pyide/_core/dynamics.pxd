@@ -38,6 +38,7 @@ cdef struct Functions:
     int jets  # a jet of each g; see sensitivities.pxd
     int conditions  # of each event
     int schedule  # for each row of the timetable, the motions of its first time and its period
+    int earliest_read  # by the lags that are not always in use; negative if there are none
 
 
 cdef struct Switch:
@@ -45,6 +46,13 @@ cdef struct Switch:
     int smoothing  # the order of the breakpoint that it makes, less that of its threshold
     bint timed  # whether g is affine in time, so that its flips are known ahead
     bint uncertain  # whether g depends on the solution
+
+
+cdef struct Probes:
+    # Switches that are read by their value, and checked for ties.
+    int function  # stores the size of each g, negative in a branch not taken; then a jet of each
+    int count
+    Switch* switches
 
 
 cdef struct Event:
@@ -83,6 +91,9 @@ cdef class Dynamics:
     cdef int* timetable  # the event of each row
     cdef Fit* fits
     cdef int switch_count, event_count, row_count, fit_count
+    cdef Probes* probes  # for the action of each event; then those of the parameters alone
+    cdef int* curved  # the states whose past shows the order of their jumps
+    cdef int curved_count
 
 
 @cython.final

@@ -44,6 +44,8 @@ class Dynamics:
         events: Sequence[Mapping[str, object]],
         timetable: Sequence[int],
         fits: Sequence[tuple[int, int, float]],
+        probes: Sequence[tuple[int, Sequence[Mapping[str, object]]]],
+        curved: Sequence[int],
     ) -> None: ...
 
 class Problem:

@@ -29,7 +29,7 @@ cdef class Dynamics:
 
     def __init__(self, program, states, parameters, second_order, neutral, endless,
                  start_order, highest_order, functions, product, switches, events, timetable,
-                 fits):
+                 fits, probes, curved):
         blocks = 1 + parameters + second_order * parameters * (parameters + 1) // 2
         jet = blocks + 1 + second_order * (parameters + 1)
         self.arena = Arena()
@@ -52,6 +52,14 @@ cdef class Dynamics:
                 event["action"], len(event["targets"]), self.arena.copy_integers(event["targets"]),
                 event["stops"], event["conditional"], event["periodic"],
             )
+        self.curved, self.curved_count = self.arena.copy_integers(curved), len(curved)
+        self.probes = <Probes*> self.arena.take(len(probes) * sizeof(Probes))
+        for k, (function, group) in enumerate(probes):
+            self.probes[k] = Probes(
+                function, len(group), <Switch*> self.arena.take(len(group) * sizeof(Switch))
+            )
+            for j, switch in enumerate(group):
+                self.probes[k].switches[j] = switch
 
 
 @cython.final

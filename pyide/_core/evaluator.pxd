@@ -3,11 +3,6 @@ from pyide._core.memory cimport Arena
 from pyide._core.tape cimport Machine, Program
 
 
-cdef inline double future_leeway(double rtol, double atol, double elapsed) noexcept nogil:
-    """How far the solution's own error may carry a vanishing lag into the future."""
-    return 20 * (rtol * elapsed + atol)
-
-
 cdef class Evaluator:
     cdef Machine machine
     cdef Arena arena

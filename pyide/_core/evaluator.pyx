@@ -17,6 +17,8 @@ from pyide._core.thresholds cimport classify
 
 import numpy as np
 
+cdef double LEEWAY = 20  # tolerances by which its error may carry a vanishing lag into the future
+
 
 cdef void piece(Machine* machine, int offset) noexcept nogil:
     cdef const PieceSite* site = <const PieceSite*> (machine.pool + offset)
@@ -134,7 +136,7 @@ cdef class Evaluator:
         cdef double span = provisional(machine.past).start - machine.past.start
         cdef Py_ssize_t k
         machine.finished = True
-        machine.leeway = future_leeway(machine.rtol, machine.atol, span)
+        machine.leeway = LEEWAY * machine.rtol * span
         with nogil:
             for k in range(times.shape[0]):
                 machine.fault = NO_FAULT

@@ -2,6 +2,7 @@
 
 from pyide._core.dynamics cimport Event, Problem, Status
 from pyide._core.memory cimport Buffer
+from pyide._core.ties cimport Side
 
 
 cdef struct Firing:
@@ -11,6 +12,8 @@ cdef struct Firing:
 
 cdef struct Watchdog:
     double last  # when the event last fired
+    double interval  # between its last two firings
+    double began  # the train of firings that it is in
     int hasty  # how many firings in a row have come very soon after the one before
 
 
@@ -22,6 +25,8 @@ cdef class Events:
     cdef double* values
     cdef double* jets
     cdef Buffer* log
+    cdef double* candidate  # the motion of an event that is due
+    cdef int chosen_row  # of the timetable; -1 if `choose` chose a condition
 
     # What a restart changes, in one block of `size` numbers.
     cdef int size
@@ -36,5 +41,7 @@ cdef class Events:
     cdef double next_time(self) noexcept nogil
     cdef void notice(self, const double* motion) noexcept nogil
     cdef int undefined(self) noexcept nogil
-    cdef int take(self, double* motion, bint backwards) noexcept nogil
+    cdef int choose(self, double* motion, Side side) noexcept nogil
+    cdef void strike_off(self, int event) noexcept nogil
+    cdef bint piles_up(self, int event) noexcept nogil
     cdef Status act(self, int event, const double* motion) noexcept nogil

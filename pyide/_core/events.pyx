@@ -9,11 +9,14 @@ from pyide._core.dynamics cimport (
 from pyide._core.history cimport larger, resolution, smaller
 from pyide._core.memory cimport append
 from pyide._core.sensitivities cimport board, follow
+from pyide._core.ties cimport EXACT, comes_first
 
 cdef enum:
     HASTY_FIRINGS = 50
 
-cdef double HASTE = 1e-7  # of the time since the start
+cdef double HASTE = 1e-7  # of the time since a train of firings began
+cdef double PAUSE = 1e3  # times the next interval: one so long lies between two trains
+cdef double HASTY_RESOLUTIONS = 16  # an interval this short is hasty in any train
 
 
 cdef class Events:
@@ -23,7 +26,7 @@ cdef class Events:
         self.table = problem.dynamics.events
         self.count, self.rows = problem.dynamics.event_count, problem.dynamics.row_count
         self.log = problem.arena.buffer(sizeof(Firing))
-        self.size = self.rows + self.count * (4 + blocks)
+        self.size = self.rows + self.count * (2 + blocks + sizeof(Watchdog) // sizeof(double))
         self.repeats = problem.arena.doubles(self.size + self.count + 2 * self.rows * blocks)
         self.truths = self.repeats + self.rows
         self.due, self.motions = self.truths + self.count, self.truths + 2 * self.count
@@ -34,6 +37,7 @@ cdef class Events:
             self.truths[k] = NAN
             self.watchdogs[k].last = -INFINITY
             widest = max(widest, self.table[k].size)
+        self.candidate = problem.arena.doubles(blocks)
         self.jets = problem.arena.doubles(widest * problem.layout.jet)
 
     def firings(self):
@@ -96,32 +100,58 @@ cdef class Events:
                 return k
         return -1
 
-    cdef int take(self, double* motion, bint backwards) noexcept nogil:
-        """Strike off the first event that is due, in the order written, and give its motion."""
+    cdef int choose(self, double* motion, Side side) noexcept nogil:
+        """The event that is due first on this side, and its motion; or -1. Events that are due
+        together go in the order written."""
         cdef double t = self.problem.t, late = t + resolution(self.problem.past, t)
-        cdef int blocks = self.problem.layout.blocks, chosen = -1, chosen_row = -1, row, k
+        cdef int blocks = self.problem.layout.blocks, chosen = -1, row = 0, event, k
         cdef const double* first
-        for k in range(self.count):
-            if self.due[k] and (chosen < 0 or backwards):
-                chosen = k
-        for row in range(self.rows):
-            k = self.problem.dynamics.timetable[row]
-            if self.time_of(row) <= late and (chosen < 0 or (k >= chosen) == backwards):
-                chosen, chosen_row = k, row
-        if chosen_row >= 0:
-            first = self.schedule + 2 * chosen_row * blocks
-            for k in range(blocks):
-                motion[k] = first[k] + self.repeats[chosen_row] * first[blocks + k]
-            self.repeats[chosen_row] += 1
-        elif chosen >= 0:
-            memcpy(motion, self.motions + chosen * blocks, blocks * sizeof(double))
-            self.due[chosen] = False
+        for event in range(self.count):
+            if self.due[event] and (chosen < 0 or side != EXACT and comes_first(
+                self.motions + event * blocks, motion, blocks, side
+            )):
+                chosen, self.chosen_row = event, -1
+                memcpy(motion, self.motions + event * blocks, blocks * sizeof(double))
+            while row < self.rows and self.problem.dynamics.timetable[row] == event:
+                if self.time_of(row) <= late:
+                    first = self.schedule + 2 * row * blocks
+                    for k in range(blocks):
+                        self.candidate[k] = first[k] + self.repeats[row] * first[blocks + k]
+                    if chosen < 0 or side != EXACT and comes_first(
+                        self.candidate, motion, blocks, side
+                    ):
+                        chosen, self.chosen_row = event, row
+                        memcpy(motion, self.candidate, blocks * sizeof(double))
+                row += 1
         return chosen
+
+    cdef void strike_off(self, int event) noexcept nogil:
+        """The event that was chosen last is about to fire."""
+        if self.chosen_row >= 0:
+            self.repeats[self.chosen_row] += 1
+        else:
+            self.due[event] = False
+
+    cdef bint piles_up(self, int event) noexcept nogil:
+        """Note a firing, and say whether the intervals have shrunk to nothing.
+
+        They are measured against their own train, so that a rest before it changes nothing.
+        """
+        cdef Watchdog* watchdog = &self.watchdogs[event]
+        cdef double t = self.problem.t, interval = t - watchdog.last
+        cdef double least = HASTY_RESOLUTIONS * resolution(self.problem.past, t)
+        if watchdog.interval > PAUSE * interval:
+            watchdog.began = watchdog.last
+        if interval <= larger(HASTE * (t - watchdog.began), least):
+            watchdog.hasty += 1
+        else:
+            watchdog.hasty = 0
+        watchdog.last, watchdog.interval = t, interval
+        return watchdog.hasty > HASTY_FIRINGS
 
     cdef Status act(self, int event, const double* motion) noexcept nogil:
         """Board the breakpoint and assign the new values, which all see the old state."""
         cdef const Event* rule = &self.table[event]
-        cdef Watchdog* watchdog = &self.watchdogs[event]
         cdef Firing* firing = <Firing*> append(self.log)
         cdef double t = self.problem.t
         cdef const double* jet
@@ -131,14 +161,8 @@ cdef class Events:
             return HALTED
         firing[0] = Firing(t, event)
         self.problem.culprit = event
-        if rule.conditional:
-            if t - watchdog.last <= HASTE * (t - self.problem.start):
-                watchdog.hasty += 1
-            else:
-                watchdog.hasty = 0
-            watchdog.last = t
-            if watchdog.hasty > HASTY_FIRINGS:
-                return EVENTS_PILE_UP
+        if rule.conditional and self.piles_up(event):
+            return EVENTS_PILE_UP
         self.problem.evaluate(rule.action, t, self.problem.state, self.jets)
         for k in range(rule.size):
             if not isfinite(self.jets[k * self.problem.layout.jet]):

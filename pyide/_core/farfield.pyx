@@ -9,7 +9,7 @@ error is checked at every use, and a kernel that flattens with age needs O(log N
 from libc.float cimport DBL_EPSILON
 from libc.math cimport NAN, fabs, isfinite, isnan
 
-from pyide._core.history cimport Past, find_step, larger, smaller, step_at
+from pyide._core.history cimport Past, find_step, larger, provisional, smaller, step_at
 from pyide._core.memory cimport append, item
 from pyide._core.quadrature cimport (
     DEPTH, KERNEL_CUTS, NODES, SIGNAL_CUTS, Rule, allowance, curved_cut, fits, gauss,
@@ -152,7 +152,8 @@ cdef void extend(Quadrature* q, double low, double high) noexcept nogil:
         q.next_step = find_step(past, low, 0, past.steps.count - 1, -1)
     while q.next_step < past.steps.count - 1 and not q.machine.halted:
         start, end = step_at(past, q.next_step).start, step_at(past, q.next_step + 1).start
-        if end > high:
+        # A restart may yet take back the steps of no length that it has just made.
+        if end > high or start == provisional(past).start:
             break
         splits = LEAF_SPLITS
         if end > start:

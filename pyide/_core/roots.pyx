@@ -4,7 +4,6 @@ from libc.float cimport DBL_EPSILON
 from libc.math cimport INFINITY, fabs, isfinite, isnan, sqrt
 from libc.string cimport memcpy
 
-from pyide._core.evaluator cimport future_leeway
 from pyide._core.history cimport evaluate_step, larger, provisional, resolution, smaller
 from pyide._core.tape cimport LAG, poll
 
@@ -178,17 +177,15 @@ cdef class Watch:
         """Where a lag turned negative, if one clearly has by `end`."""
         cdef double t = self.problem.t, near, g
         cdef int w, k
+        self.switches.steps += 1
         for w in range(self.count):
             k = self.items[w].switch
             if not self.items[w].active or self.switches.table[k].kind != LAG:
                 continue
             near = 2 * resolution(self.problem.past, end)
-            if self.switches.table[k].uncertain:
-                near += future_leeway(
-                    self.problem.rtol, self.problem.machine.atol, end - self.problem.start
-                )
             g = self.items[w].g
-            if g > end + near:
+            self.switches.note_lag(end - g)
+            if g > end + near and g > end + near + self.switches.leeway(k):
                 self.sample(t, self.probe)
                 if self.probe[w] < t:
                     t = self.locate(w, t, end, self.probe[w], g, 0, 1)

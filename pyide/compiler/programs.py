@@ -18,8 +18,9 @@ from pyide.compiler.lowering import Lowering
 from pyide.compiler.products import factor
 from pyide.compiler.sites import NONE
 from pyide.compiler.sparsity import Pattern, pattern
-from pyide.compiler.switches import Tracked, is_infinite, passing_cuts, track
+from pyide.compiler.switches import SMOOTH, Tracked, is_infinite, passing_cuts, track
 from pyide.compiler.tape import Assembler
+from pyide.compiler.ties import curved_memory, fixed_switches
 from pyide.model.graph import USES_SOLUTION, Node, Op, walk
 from pyide.model.system import Event, System
 
@@ -112,8 +113,44 @@ class _Builder:
         self.assembler.frozen.update((each.node, k) for k, each in enumerate(tracked))
         return tracked
 
+    def thaw(self, tracked: Sequence[Tracked]) -> None:
+        """Let later functions find by value the modes that are held only in some branches."""
+        stale = {k for k, each in enumerate(tracked) if each.active is not self.graph.one}
+        frozen = self.assembler.frozen
+        for node in [node for node, k in frozen.items() if k in stale]:
+            del frozen[node]
+
+    def probes(self, switches: Sequence[Tracked]) -> tuple[int, list[dict[str, int]]]:
+        """The struct Probes of _core/dynamics.pxd, for switches whose modes are not held."""
+        graph, frozen = self.graph, self.assembler.frozen
+        chosen = [x for x in switches if x.node not in frozen and x.smoothing != SMOOTH]
+        if not chosen or not self.blocks.parameters:
+            return NONE, []
+        sizes = [graph.choose(x.active, magnitude(x.g), -1.0) for x in chosen]
+        jets = self.jets([graph.choose(x.active, x.g, 0.0) for x in chosen])
+        return self.function(sizes + jets), [_describe(x) for x in chosen]
+
+    def earliest_read(self, switches: Sequence[Tracked]) -> int:
+        """A function for the least of the delayed arguments, whether or not they are in use."""
+        graph, earliest = self.graph, self.graph.time
+        for each in switches:
+            if each.node.value[0] == Kind.LAG:
+                earliest = graph.choose(graph.apply(Op.LESS, each.g, earliest), each.g, earliest)
+        return NONE if earliest is graph.time else self.function([earliest])
+
     def program(self) -> Program:
         return link(self.assembler.tape)
+
+
+def _describe(switch: Tracked) -> dict[str, int]:
+    """The struct Switch of _core/dynamics.pxd."""
+    return {
+        "kind": switch.node.value[0],
+        "detail": switch.node.value[1],
+        "smoothing": switch.smoothing,
+        "timed": switch.line is not None,
+        "uncertain": bool(switch.g.uses & USES_SOLUTION),
+    }
 
 
 def _flat(rows: Sequence[Sequence[Node]]) -> list[Node]:
@@ -185,6 +222,13 @@ def compile_dynamics(
         "conditions": function([event.condition or zero for event in rules]),
         "schedule": function(_by_node(builder.augment(schedule))),
     }
+    builder.thaw(tracked)
+    in_actions = [track([value for _, value in event.assignments]) for event in rules]
+    idle = [each for each in tracked if each.active is not graph.one]
+    functions["earliest_read"] = builder.earliest_read(sum(in_actions, idle))
+    lowered = [*rates, *_event_nodes(rules), *schedule, *filter(None, values)]
+    fixed = fixed_switches(system, graph, lowered) if wanted else []
+    probes = [builder.probes(group) for group in (*in_actions, fixed)]
     events = [
         {
             "action": function(builder.jets([value for _, value in event.assignments])),
@@ -194,16 +238,6 @@ def compile_dynamics(
             "periodic": event.period is not None,
         }
         for event in rules
-    ]
-    switches = [
-        {
-            "kind": each.node.value[0],
-            "detail": each.node.value[1],
-            "smoothing": each.smoothing,
-            "timed": each.line is not None,
-            "uncertain": bool(each.g.uses & USES_SOLUTION),
-        }
-        for each in tracked
     ]
     lags = sum(each.node.value[0] == Kind.LAG and bool(each.g.uses) for each in tracked)
     continuous = all(values[i] is model.at_start(i, 0) for i in range(len(system.states)))
@@ -218,10 +252,12 @@ def compile_dynamics(
         highest_order=_highest_order(lags),
         functions=functions,
         product=product,
-        switches=switches,
+        switches=[_describe(each) for each in tracked],
         events=events,
         timetable=[k for k, _ in timed],
         fits=model.hider.fits,
+        probes=probes,
+        curved=curved_memory(system) if wanted else [],
     )
     neutral = any(each.smoothing == 0 for each in tracked)
     passing = passing_cuts(rates) if second else []

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Generic, TypeVar
 
 from pyide.model.graph import Graph, Node, Op
@@ -54,6 +54,13 @@ class Scopes(Generic[V]):
                     key = (scope, condition, position == 1)
                     inner = branches.get(key) or branches.setdefault(key, _Branch(*key))
                 home[child] = _common(home[child], inner) if child in home else inner
+
+    def branches(self, vertex: V) -> Iterator[tuple[Node, bool]]:
+        """Each condition around the vertex, the innermost first, and whether it must hold."""
+        branch = self._home.get(vertex)
+        while branch is not None:
+            yield branch.condition, branch.taken
+            branch = branch.parent
 
     def mask(self, vertex: V, graph: Graph) -> Node:
         """A node that is 1 wherever the vertex is needed."""

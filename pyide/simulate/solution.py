@@ -32,6 +32,7 @@ Floats = NDArray[np.float64]
 T = TypeVar("T")
 A = TypeVar("A", bound=np.ndarray[Any, Any])
 FORMAT = 1  # of a pickled solution
+NO_JUMP = 1000  # the order of a mark that only says that derivatives are one-sided
 
 
 @dataclass(frozen=True, slots=True)
@@ -71,7 +72,7 @@ class Record(NamedTuple):
 
 def read_marks(marks: bytes, blocks: Blocks) -> Floats:
     """One row a breakpoint: its order, whether derivatives are one-sided, its time, and the
-    derivatives of its time."""
+    derivatives of its time. Breakpoints that the parameters would part have a row each."""
     return np.frombuffer(marks).reshape(-1, 2 + blocks.count)
 
 
@@ -234,7 +235,10 @@ class Solution:
     @_kept
     def _jumps(self) -> Jumps:
         record = self._record
-        marks = _frozen(self._marks[self._marks[:, 2] > record.start])
+        marks = self._marks
+        marks = marks[(marks[:, 2] > record.start) & (marks[:, 0] < NO_JUMP)]
+        marks = marks[np.lexsort((marks[:, 0], marks[:, 2]))]
+        marks = _frozen(marks[np.unique(marks[:, 2], return_index=True)[1]])
         gradients = marks[:, 3 : 3 + len(record.blocks.parameters)]
         return Jumps(marks[:, 2], marks[:, 0].astype(int), gradients)
 
@@ -260,8 +264,8 @@ class Solution:
 
     def _warn_on_breakpoints(self, times: Floats, positions: Sequence[int]) -> None:
         marks = self._marks
-        moving = np.all([marks[:, 3 + k] != 0 for k in positions], axis=0)
-        points = marks[moving & (marks[:, 0] <= len(positions)), 2]
+        moving = np.sum([marks[:, 3 + k] != 0 for k in positions], axis=0)
+        points = marks[(moving > 0) & (marks[:, 0] <= moving), 2]
         nearest = np.searchsorted(points, times - self._rounding).clip(max=len(points) - 1)
         if len(points) and (hits := np.abs(points[nearest] - times) <= self._rounding).any():
             warn(

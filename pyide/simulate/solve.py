@@ -81,8 +81,9 @@ def solve(  # type: ignore[misc]
         marks = solution._marks
         warn(
             f"from t = {marks[marks[:, 1] != 0, 2][0]:.10g} on, only one-sided derivatives exist: "
-            "breakpoints coincide and interact there, or a threshold is grazed; the sensitivities "
-            "are those of one side"
+            "breakpoints coincide and interact there, a threshold is grazed, or a comparison, min, "
+            "max or abs is at a tie; the sensitivities are those of one side, so move the "
+            "parameters a little to choose which"
         )
     return solution
 

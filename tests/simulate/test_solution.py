@@ -92,7 +92,7 @@ def test_without_dense_output_the_values_are_the_same(rate):
 
 
 def test_a_lag_that_leaps_into_the_dropped_past_fails_aloud():
-    text = "y' = sin(t) - y(t - 1) + (y(t - 150) if t > 190 else 0) | y(t < 0) = 1"
+    text = "y' = sin(t) - y(t - 1) + y(t - 1 - 150*(t > 190))/9 | y(t < 0) = 1"
     with pytest.raises(pyide.SolveError, match="dense_output=False has dropped"):
         solve(text, 200, t_eval=[200], dense_output=False)
 

@@ -1,0 +1,256 @@
+"""Finds the ties that make derivatives one-sided, and breaks them towards one side."""
+
+from libc.float cimport DBL_EPSILON
+from libc.math cimport NAN, fabs, isfinite, isnan
+from libc.string cimport memcpy
+
+from pyide._core.dynamics cimport Probes, Switch
+from pyide._core.history cimport (
+    breakpoint_at, larger, motion_of, resolution, same_motion, set_taylor,
+)
+from pyide._core.sensitivities cimport follow
+from pyide._core.switches cimport ENTERED, STAYED, order_at, rounding
+from pyide._core.tape cimport KINK, LAG, SIGN
+from pyide._core.thresholds cimport classify
+
+cdef enum:
+    NO_JUMP = 1000
+
+cdef double LEAST = 1e-300  # to step over a threshold of 0 from a g that has no rounding error
+cdef double SAME_MOTION = 1e-9  # the relative difference that `same_motion` allows too
+cdef double CANCELLED = 1e-6  # of the terms of a difference, below which it counts as zero
+cdef double SHORTEST_REST = 100  # resolutions of time; in less, any g would seem to rest
+
+
+cdef bint comes_first(const double* a, const double* b, int blocks, Side side) noexcept nogil:
+    """Whether the first of two breakpoints that coincide is the earlier on this side."""
+    cdef int k
+    for k in range(1, blocks):
+        if not same_motion(a + k - 1, b + k - 1, 2):
+            return (a[k] < b[k]) != (side == BELOW)
+    return False
+
+
+cdef class Ties:
+    def __init__(self, Problem problem, Switches switches):
+        cdef int blocks = problem.layout.blocks, widest = 0, k
+        self.problem, self.switches = problem, switches
+        self.derived = (problem.layout.parameters > 0) + problem.layout.second_order
+        self.origin = problem.arena.doubles(3 * blocks)
+        self.along, self.roughest_motion = self.origin + blocks, self.origin + 2 * blocks
+        if blocks == 1:
+            return
+        for k in range(problem.dynamics.event_count + 1):
+            widest = max(widest, problem.dynamics.probes[k].count)
+        self.probed = problem.arena.doubles(widest * (1 + problem.layout.jet))
+        self.rests = problem.arena.doubles(switches.count * (1 + blocks))
+        self.peaks = self.rests + switches.count
+        self.before = problem.arena.doubles(problem.layout.size)
+        for k in range(switches.count):
+            self.rests[k] = NAN
+
+    cdef int parting(self, const double* jet, const double* motion,
+                     const double* source) noexcept nogil:
+        """1 or -1 if, at a moving time, g lies over or under its threshold on the side ABOVE; else
+        0. `source` is the motion of the threshold."""
+        cdef double carried, gap
+        cdef int p
+        for p in range(1, 1 + self.problem.layout.parameters):
+            carried = jet[self.problem.layout.blocks] * motion[p] if motion[p] != 0 else 0
+            gap = jet[p] + carried - source[p]
+            if fabs(gap) > SAME_MOTION * (fabs(jet[p]) + fabs(carried) + fabs(source[p])):
+                return 1 if gap > 0 else -1
+        return 0
+
+    cdef Side side_of_lag(self, int k, const double* motion) noexcept nogil:
+        """For a lag of zero, the only side that exists: that on which it is positive."""
+        cdef double t = self.problem.t
+        if self.switches.table[k].kind != LAG:
+            return EXACT
+        if self.switches.levels[k].g < t - resolution(self.problem.past, t):
+            return EXACT
+        return <Side> -self.parting(self.switches.jet(k), motion, motion)
+
+    cdef bint place(self, const double* motion, Side side, Phase phase,
+                    bint* parted) noexcept nogil:
+        """Choose the mode of each switch that the last change left on a threshold, and say whether
+        any mode changed. `parted` is set if the side had a say.
+
+        Where it has none, a switch that came into use is passing by, and takes the mode that it
+        would have in this phase had it always been in use. One that leapt there, or starts there,
+        keeps the mode of its value.
+        """
+        cdef double* modes = self.problem.modes
+        cdef const double* source = self.origin
+        cdef const Switch* switch
+        cdef double g, near, rate, mode, highest, usual
+        cdef bint changed = False
+        cdef int k, arrival, lean
+        cdef Side own
+        for k in range(self.switches.count):
+            arrival, self.switches.arrivals[k] = self.switches.arrivals[k], STAYED
+            if arrival == STAYED or self.switches.levels[k].size < 0:
+                continue
+            switch, g = &self.switches.table[k], self.switches.levels[k].g
+            rate = self.switches.rate(k)
+            if rate == 0 or not isfinite(rate + g):
+                continue
+            near = self.switches.nearness(k) + LEAST
+            mode = classify(self.problem.machine, switch.kind, switch.detail, g - near)
+            highest = classify(self.problem.machine, switch.kind, switch.detail, g + near)
+            if not 0 < highest - mode <= self.problem.past.breakpoints.count + 1:
+                continue  # on no threshold, or on so many that rounding hides them
+            usual = modes[k]
+            if arrival == ENTERED and phase != STARTING:
+                usual = highest if rate > 0 else mode
+                if phase == REACHING and (switch.kind == SIGN or switch.kind == KINK):
+                    usual = 0
+            own = self.side_of_lag(k, motion)
+            while mode < highest:
+                source = self.origin
+                if switch.kind == LAG:
+                    source = motion_of(breakpoint_at(self.problem.past, <int> mode + 1))
+                lean = (own or side) * self.parting(self.switches.jet(k), motion, source)
+                if side == EXACT or lean == 0:
+                    lean = 1 if usual > mode else -1
+                else:
+                    parted[0] = True
+                if lean < 0:
+                    break
+                mode += 1
+            changed |= mode != modes[k]
+            modes[k] = mode
+        return changed
+
+    cdef bint probe(self, int group, const double* motion) noexcept nogil:
+        """Whether a switch that is read by its value, at this moving time alone, is at a tie."""
+        cdef const Probes* probes = &self.problem.dynamics.probes[group]
+        cdef int blocks = self.problem.layout.blocks, k, block
+        cdef const Switch* switch
+        cdef const double* jet
+        cdef const double* source
+        cdef double near, mode, highest, size
+        if probes.count == 0:
+            return False
+        self.problem.evaluate(probes.function, self.problem.t, self.problem.state, self.probed)
+        for k in range(probes.count):
+            switch, size = &probes.switches[k], self.probed[k]
+            jet = self.probed + probes.count + k * self.problem.layout.jet
+            near = 4 * DBL_EPSILON * size + LEAST
+            near += fabs(jet[blocks]) * resolution(self.problem.past, self.problem.t)
+            if size < 0 or not isfinite(near):
+                continue
+            mode = classify(self.problem.machine, switch.kind, switch.detail, jet[0] - near)
+            highest = classify(self.problem.machine, switch.kind, switch.detail, jet[0] + near)
+            if not 0 < highest - mode <= self.problem.past.breakpoints.count + 1:
+                continue
+            follow(&self.problem.layout, jet, motion, self.along)
+            while mode < highest:
+                mode += 1
+                if order_at(self.problem.machine, switch, mode) > self.derived + 1:
+                    continue
+                source = self.origin
+                if switch.kind == LAG:
+                    source = motion_of(breakpoint_at(self.problem.past, <int> mode))
+                for block in range(1, blocks):
+                    if fabs(self.along[block] - source[block]) > SAME_MOTION * (
+                        fabs(jet[block]) + fabs(source[block])
+                    ):
+                        return True
+        return False
+
+    cdef void note_peaks(self) noexcept nogil:
+        cdef int blocks = self.problem.layout.blocks, k, block
+        cdef double* peak
+        for k in range(self.switches.count if blocks > 1 else 0):
+            peak = self.peaks + k * blocks
+            for block in range(1, blocks):
+                peak[block] = larger(fabs(self.switches.jet(k)[block]), peak[block])
+
+    cdef void note_rests(self) noexcept nogil:
+        """After a restart: find the switches that stand on a threshold, and may stay there."""
+        cdef double g, near
+        cdef int k
+        self.resting, self.restarted = False, self.problem.t
+        for k in range(self.switches.count if self.derived else 0):
+            g, near = self.switches.levels[k].g, self.switches.nearness(k)
+            if self.switches.levels[k].size < 0 or not (
+                g == self.rests[k] or g - self.switches.bound(k, 0) <= near
+                or self.switches.bound(k, 1) - g <= near
+            ):
+                self.rests[k] = NAN
+            elif not (self.switches.table[k].timed and self.switches.levels[k].slope != 0):
+                self.rests[k], self.resting = g, True
+
+    cdef bint has_rested(self) noexcept nogil:
+        """After a step: whether a g has stayed on its threshold, though the parameters move it."""
+        cdef int blocks = self.problem.layout.blocks, k, block
+        cdef double t = self.problem.t, g, mode, scale
+        cdef const Switch* switch
+        cdef const double* source
+        if t - self.restarted < SHORTEST_REST * resolution(self.problem.past, t):
+            return False
+        set_taylor(self.problem.past, t, 1, self.problem.state, self.problem.slope, NULL)
+        self.switches.measure()
+        self.resting = False
+        for k in range(self.switches.count):
+            g = self.switches.levels[k].g
+            if fabs(g - self.rests[k]) <= rounding(&self.switches.levels[k]):
+                self.resting = True
+            else:
+                self.rests[k] = NAN
+        if not self.resting:
+            return False
+        self.switches.measure_jets()
+        for k in range(self.switches.count):
+            switch, g, source = &self.switches.table[k], self.rests[k], self.origin
+            if isnan(g):
+                continue
+            mode = self.problem.modes[k]
+            mode += self.switches.bound(k, 1) - g < g - self.switches.bound(k, 0)
+            # Under an integral a kink is smoothed while it passes, but not while it stays.
+            if switch.kind != KINK and order_at(self.problem.machine, switch, mode) > (
+                self.derived + 1
+            ):
+                continue
+            if switch.kind == LAG:
+                source = motion_of(breakpoint_at(self.problem.past, <int> mode))
+            for block in range(1, blocks):
+                scale = self.peaks[k * blocks + block] + fabs(source[block])
+                if fabs(self.switches.jet(k)[block] - source[block]) > CANCELLED * scale:
+                    return True
+        return False
+
+    cdef void begin_instant(self, int order, const double* motion) noexcept nogil:
+        """`order` is that of a jump which has come before any change: the start's."""
+        if self.derived and self.problem.dynamics.curved_count:
+            self.roughest = max(order - self.problem.dynamics.neutral, 0)
+            memcpy(self.roughest_motion, motion, self.problem.layout.blocks * sizeof(double))
+            memcpy(self.before, self.problem.state, self.problem.layout.size * sizeof(double))
+
+    cdef bint order_is_remembered(self, const double* motion,
+                                  const double* old_slope) noexcept nogil:
+        """After a change: whether a later read could tell if it came before or after another.
+
+        Between two jumps that part, the past holds values that depend on their order. A linear
+        read sees only the size of each jump; any other sees those values.
+        """
+        cdef int blocks = self.problem.layout.blocks, order = NO_JUMP, k, i
+        cdef double old, new
+        cdef bint told
+        for k in range(self.problem.dynamics.curved_count if self.derived else 0):
+            i = self.problem.dynamics.curved[k] * blocks
+            old, new = old_slope[i], self.problem.slope[i]
+            if self.problem.state[i] != self.before[i]:
+                order = 0
+            elif fabs(new - old) > CANCELLED * (fabs(new) + fabs(old)):
+                order = min(order, 1 - self.problem.dynamics.neutral)
+            self.before[i] = self.problem.state[i]
+        if order == NO_JUMP:
+            return False
+        told = order + self.roughest < self.derived
+        told = told and not same_motion(motion, self.roughest_motion, blocks)
+        if order < self.roughest:
+            self.roughest = order
+            memcpy(self.roughest_motion, motion, blocks * sizeof(double))
+        return told
