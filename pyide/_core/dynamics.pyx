@@ -104,6 +104,16 @@ cdef class Problem:
         size = self.layout.size
         return [self.state[i] for i in range(size)], [self.slope[i] for i in range(size)]
 
+    def slope_ahead(self, double h):
+        """The right sides after an Euler step of length h, to find the one that fails."""
+        cdef int size = self.layout.size, i
+        cdef double* state = self.arena.doubles(size)
+        cdef double* slope = self.arena.doubles(size)
+        for i in range(size):
+            state[i] = self.state[i] + h * self.slope[i]
+        self.rates(self.t + h, state, slope)
+        return [slope[i] for i in range(size)]
+
     cdef void evaluate(self, int function, double t, const double* state,
                        double* out) noexcept nogil:
         self.machine.frame[0] = t

@@ -10,7 +10,7 @@ from pyide._core.integrals cimport prepare_integrals, serve_integral
 from pyide._core.reads cimport basis, read_service
 from pyide._core.splines cimport Input, Spline, evaluate_spline, is_outside
 from pyide._core.tape cimport (
-    FUTURE_READ, INPUT_RAISED, LAG, NO_FAULT, NO_HISTORY, OUTSIDE_INPUT, Cursor, PieceSite,
+    INPUT_RAISED, LAG, NO_FAULT, OUTSIDE_INPUT, Cursor, Fault, PieceSite,
     ScalarSite, equip, note, poll, run,
 )
 from pyide._core.thresholds cimport classify
@@ -66,7 +66,7 @@ cdef void mode_by_value(Machine* machine, int offset) noexcept nogil:
 cdef void missing(Machine* machine, int offset) noexcept nogil:
     cdef const ScalarSite* site = <const ScalarSite*> (machine.pool + offset)
     cdef double t = machine.frame[site.argument]
-    note(machine, NO_HISTORY if site.detail >= 0 else FUTURE_READ, site.detail, t)
+    note(machine, <Fault> site.kind, site.detail, t)
     machine.frame[site.out] = NAN
 
 

@@ -72,6 +72,9 @@ cpdef enum Fault:
     DIVERGENT_INTEGRAL
     UNRESOLVED_INTEGRAL
     FORGOTTEN
+    WRONG_SLOPE  # these three are found by compiler/slopes.py
+    REPELLING_SLOPE
+    UNSTATED_SLOPE
 
 
 cdef enum:
@@ -106,7 +109,7 @@ cdef struct PieceSite:
 
 cdef struct ScalarSite:
     int argument
-    int kind, detail  # of a switch. FAULT: detail is the state. BASIS: the mode, and the order
+    int kind, detail  # of a switch. FAULT: the fault and the state. BASIS: the mode and the order
     int snap  # whether a time that rounds to just before a breakpoint counts as after it
     int out
 

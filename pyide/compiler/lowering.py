@@ -10,16 +10,15 @@ import dataclasses
 import math
 from collections.abc import Callable, Sequence
 
-from pyide._core.tape import Kind
+from pyide._core.tape import Fault, Kind
 from pyide.compiler.calculus import TimeDerivative
 from pyide.compiler.fading import Fading
 from pyide.compiler.integrands import in_logarithms, with_age
 from pyide.compiler.separable import Hider
+from pyide.compiler.slopes import FirstSlopes
 from pyide.compiler.switches import switch
 from pyide.model.graph import USES_ANY_TIME, USES_PAST, Graph, Node, Op
 from pyide.model.system import Event, System
-
-FUTURE = -1  # in place of a state, in a FAULT
 
 
 class Lowering:
@@ -33,6 +32,9 @@ class Lowering:
         self.hider = Hider(graph, self.start, len(system.states), fading)
         self.neutral = False  # whether anything lowered so far reads a past derivative
         self._histories: dict[tuple[int, int], Node | None] = {}
+        self._slopes = None
+        if any(state.slope for state in system.states):
+            self._slopes = FirstSlopes(system, graph, self._copy, self._all_before_start)
 
     def equations(self, hide: bool) -> tuple[list[Node], list[Event]]:
         """The rates and the events. With `hide`, separable integrals become further states."""
@@ -71,8 +73,11 @@ class Lowering:
         """The state at the start, as a function of the parameters; None where none is given."""
         graph, values = self.graph, list[Node | None]()
         given = {i: x.initial for i, x in enumerate(self.system.states) if x.initial is not None}
-        lowered = graph.rewrite(self._copy(list(given.values())), self._lower_before_start)
+        lowered = self._all_before_start(self._copy(list(given.values())))
         stated = dict(zip(given, lowered, strict=True))
+        if self._slopes:
+            for index in sorted(self._slopes.stated.keys() & stated.keys()):
+                stated[index] = self._slopes.checked(index, stated[index])
         for index in range(len(self.system.states) + len(self.hider.states)):
             hidden = self.hider.states.get(index)
             if index in stated:
@@ -82,6 +87,10 @@ class Lowering:
             else:
                 values.append(self.at_start(index, 0))
         return values
+
+    def first_slope(self, state: int) -> Node | None:
+        """What a neutral lag that vanishes at the start reads. Call `initial_values` first."""
+        return (self._slopes and self._slopes.slope(state)) or self.at_start(state, 1)
 
     def at_start(self, state: int, order: int) -> Node | None:
         """What the history gives at the start."""
@@ -99,19 +108,19 @@ class Lowering:
             return lower and TimeDerivative(self.graph).of(lower)
         if state in self.hider.states:
             past = self.hider.states[state].past
-            return past if past.op is Op.CONSTANT else self._rewrite_before_start(past)
+            return past if past.op is Op.CONSTANT else self._all_before_start([past])[0]
         written = self.system.states[state]
         if written.history is not None:
             return self.lower(self._copy([written.history]))[0]
         return None if written.derivative_of is None else self._history(written.derivative_of, 1)
 
-    def _rewrite_before_start(self, node: Node) -> Node:
-        return self.graph.rewrite([node], self._lower_before_start)[0]
+    def _all_before_start(self, roots: Sequence[Node]) -> list[Node]:
+        return self.graph.rewrite(roots, self._lower_before_start)
 
     def _before_start(self, past: Node) -> Node:
         graph, history, (time,) = self.graph, self._history(*past.value), past.args
         if history is None:
-            return graph.node(Op.FAULT, (time,), past.value[0])
+            return graph.node(Op.FAULT, (time,), (Fault.NO_HISTORY, past.value[0]))
         return graph.substitute([history], {graph.time: time})[0]
 
     def _lower_before_start(self, node: Node) -> Node:
@@ -120,7 +129,8 @@ class Lowering:
             return self._lower_node(node)
         graph = self.graph
         late = graph.apply(Op.LESS, self.start, node.args[0])
-        return graph.choose(late, graph.node(Op.FAULT, node.args, FUTURE), self._before_start(node))
+        future = graph.node(Op.FAULT, node.args, (Fault.FUTURE_READ, node.value[0]))
+        return graph.choose(late, future, self._before_start(node))
 
     def _lower_node(self, node: Node) -> Node:
         graph, args = self.graph, node.args

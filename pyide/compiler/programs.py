@@ -190,7 +190,7 @@ def compile_dynamics(
     initial += _flat(builder.augment([model.start]))
     for index in range(len(rates)):
         sloped = model.neutral and index < len(system.states)
-        initial.append((model.at_start(index, 1) if sloped else None) or zero)
+        initial.append((model.first_slope(index) if sloped else None) or zero)
     initial_function = function(initial)
 
     timed = [(k, time) for k, event in enumerate(rules) for time in event.times]

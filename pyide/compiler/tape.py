@@ -272,7 +272,7 @@ class _Emitter:
             case Op.SWITCH:
                 row = sites.ScalarSite(args[0], node.value[0], node.value[1], self.depth == 0, out)
             case Op.FAULT:
-                row = sites.ScalarSite(args[0], 0, node.value, 0, out)
+                row = sites.ScalarSite(args[0], node.value[0], node.value[1], 0, out)
             case Op.BASIS:
                 row = sites.ScalarSite(args[0], args[1], node.value, 0, out)
             case _:

@@ -55,6 +55,7 @@ def restart(model: Model) -> Restart:
 def _rewrite(model: Model) -> Restart:
     declared = Declarations(model._statements)
     replaced = [*declared.histories.values(), *declared.initials.values()]
+    replaced += declared.slopes.values()
     node, start = quote(NODE), format_expression(declared.starts[0])
 
     def after_history(name: str, primes: int, since_start: str) -> str:
@@ -70,6 +71,9 @@ def _rewrite(model: Model) -> Restart:
                 lines.append(f"{quote(name)} = {right}")
             case _ if statement not in replaced:
                 lines.append(format_statement(statement))
+    for name in declared.inputs:
+        if (name, 0) in declared.histories:
+            lines.append(f"{quote(name)}(t < {node}) = {after_history(name, 0, quote(name))}")
 
     read, unknowns = {past.value[0] for past in _past_values(model)}, {}
     for ((name, primes), index), state in zip(declared.states.items(), model.states, strict=True):

@@ -7,7 +7,7 @@ from collections.abc import Callable, Sequence
 
 from pyide._core.special import HIGHEST_ORDER
 from pyide.errors import LimitError
-from pyide.model.graph import Node, Op
+from pyide.model.graph import STEPWISE, Node, Op
 
 _Function = Callable[[str, Node], Node]
 # The derivative of f at x, given y = f(x) and a builder of function calls.
@@ -56,7 +56,7 @@ def chain_rule(node: Node, d: Sequence[Node]) -> Node:
         case Op.POW:
             return _power(node, *d)
         case Op.FUNCTION:
-            if d[0] is graph.zero or node.value in ("sign", "floor", "ceil"):
+            if d[0] is graph.zero or node.value in STEPWISE:
                 return graph.zero
             if node.value not in _RULES:
                 raise LimitError("gamma and its relatives have 3 derivatives at most")

@@ -7,7 +7,8 @@ import numbers
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
-from pyide.errors import ModelError, suggestion
+from pyide.errors import ModelError
+from pyide.model.advice import misspelling
 from pyide.model.parser import parse_expression
 from pyide.model.printer import format_expression, format_number, quote
 
@@ -44,7 +45,7 @@ def compartment_text(exchanges: Iterable[Any], initial: Mapping[str, Any] | None
             raise ModelError("initial maps compartments to their amounts at t = 0")
         for name in initial:
             if name not in balances:
-                hint = suggestion(name, balances)
+                hint = misspelling(name, balances)
                 raise ModelError(f"initial names {name!r}, which is in no exchange{hint}")
         text += [f"{quote(name)}(0) = {_operand(initial.get(name, 0))}" for name in balances]
     return "\n".join(text + lines)
@@ -62,8 +63,7 @@ def _flux(exchange: Any) -> tuple[str | None, str | None, str]:
     law = str(written).lower().replace("_", "-")
     if law not in _LAWS:
         raise ModelError(
-            f"there is no law {written!r}"
-            + (suggestion(law, _LAWS) or f"; name one of {', '.join(_LAWS)}, then its parameters")
+            f"there is no law {written!r}; name one of {', '.join(_LAWS)}, then its parameters"
         )
     template, prefixes = _LAWS[law]
     if law != "custom":

@@ -4,12 +4,16 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
-from pyide.errors import LimitError, suggestion
-from pyide.model.graph import FUNCTIONS
+from pyide.errors import LimitError
+from pyide.model.advice import either, misspelling
+from pyide.model.graph import FUNCTIONS, STEPWISE
 from pyide.model.printer import format_expression
 from pyide.model.syntax import (
+    PRECEDENCE,
+    SUM,
     Call,
     Chain,
+    Choice,
     Equation,
     EventRule,
     Expression,
@@ -18,6 +22,7 @@ from pyide.model.syntax import (
     Keyword,
     Name,
     Place,
+    Prefix,
     Statement,
     parts,
 )
@@ -44,6 +49,7 @@ class Declarations:
         self.inputs: list[str] = []
         self.histories: dict[tuple[str, int], Equation] = {}
         self.initials: dict[tuple[str, int], Equation] = {}
+        self.slopes: dict[tuple[str, int], Equation] = {}  # y'(0), where y' is no state
         self.starts: list[Expression] = []
         self.events = [each for each in statements if isinstance(each, EventRule)]
 
@@ -80,11 +86,34 @@ class Declarations:
     def is_built_in(self, name: str) -> bool:
         return name in BUILT_IN and name not in self.places
 
+    def is_continuous(self, state: tuple[str, int]) -> bool:
+        """Whether the text alone shows that a state never jumps, in its history or after it."""
+        name, primes = state
+        targets = (action.target for event in self.events for action in event.actions)
+        if any((target.name, target.primes) == state for target in targets):
+            return False
+        if state not in self.histories:
+            return not any((name, lower) in self.histories for lower in range(primes))
+        written = parts(self.histories[state].right)
+        return state not in self.initials and not any(map(self._may_jump, written))
+
+    def _may_jump(self, part: Expression) -> bool:
+        match part:
+            case Chain(operators=operators):
+                return PRECEDENCE[operators[0]] < SUM or "%" in operators
+            case Name(name=name) if name in self.places:
+                return name not in self.values
+            case Name(name=name):
+                return ALIASES.get(name, name) in (*STEPWISE, "mod", "atan2")
+            case Prefix(operator=operator):
+                return operator == "not"
+        return isinstance(part, Choice)
+
     def _declare(self, name: Name, primes_allowed: bool) -> None:
         if name.name in self.places:
             raise name.place.error(
                 f"{name.name!r} is already defined on line {self.places[name.name].line}"
-                + (f"; write its value at the start as {name.name}(0) = ..."
+                + (f"; if this is its value at the start, write {name.name}(0) = ..."
                    if name.name in self.equations and not name.primes else "")
             )  # fmt: skip
         if name.primes and not primes_allowed:
@@ -109,23 +138,34 @@ class Declarations:
         match call.args:
             case (Chain(operators=("<" | "<=",), operands=(Keyword(word="t"), start)),):
                 table, what = self.histories, "a history"
-                if name.name in self.definitions and not name.primes:
+                if not name.primes and (name.name in self.definitions or name.name in self.inputs):
                     self._condition(table, what, name, start, statement)
                     return
             case (start,) if name.name in self.equations or not isinstance(start, Name | Keyword):
                 table, what = self.initials, "a value at the start"
+                if key not in self.states and (name.name, name.primes - 1) in self.states:
+                    self._condition(self.slopes, what, name, start, statement)
+                    return
             case _:
                 self._function(call, statement.right)
                 return
         if key not in self.states:
-            hint = suggestion(name.name, self.equations)
-            if name.name in self.equations:
-                hint = "; it follows from the equation and the history"
             raise name.place.error(
                 f"{name.spelling!r} is not a state, so it cannot have {what}"
-                + (hint or f"; give it an equation, {name.spelling}' = ...")
+                + self._why_no_condition(name)
             )
         self._condition(table, what, name, start, statement)
+
+    def _why_no_condition(self, name: Name) -> str:
+        if name.name in self.equations:
+            return "; it follows from the equation and the history"
+        if name.name in self.places:
+            return (
+                f"; {name.name!r} is defined on line {self.places[name.name].line}, and can only "
+                f"be given other values before the start, as {name.name}(t < 0) = ..."
+            )
+        remedy = f"give it an equation, {name.spelling}' = ..."
+        return either(misspelling(name.name, self.equations), remedy)
 
     def _condition(
         self,

@@ -5,10 +5,12 @@ from __future__ import annotations
 import functools
 import graphlib
 import math
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Mapping
 
-from pyide.errors import LimitError, excerpt, suggestion, warn
+from pyide.errors import LimitError, excerpt, warn
+from pyide.model.advice import for_unknown_call, misspelling
 from pyide.model.declarations import ALIASES, BUILT_IN, OF_TWO_ARGUMENTS, Declarations
+from pyide.model.derivatives import Differentiator, MovingJump
 from pyide.model.graph import Graph, Node, Op, variable_bit
 from pyide.model.syntax import (
     PRECEDENCE,
@@ -58,6 +60,8 @@ class Expander:
         self.called: set[str] = set()
         self.expanded: dict[str, Node] = {}
         self.results: dict[tuple[object, ...], Node] = {}  # of calls and integrals
+        self.input_histories: dict[str, Node] = {}
+        self.calculus = Differentiator(graph, declared)
         self.parts = self.operations = 0
         self.place = Place(1, 1)  # of the latest call
         graph.charge = self._charge
@@ -79,20 +83,25 @@ class Expander:
 
     def expand_declarations(self) -> None:
         declared = self.declared
-        needs = {
-            name: list(self._needs(name)) for name in (*declared.definitions, *declared.functions)
-        }
+        inputs = [name for name in declared.inputs if (name, 0) in declared.histories]
+        used = {name: self._used(name) for name in (*declared.definitions, *declared.functions)}
+        # Inside its own history an input is the function that was passed, as in u(t < 0) = u(0).
+        used |= {name: _free_names(declared.histories[name, 0].right) - {name} for name in inputs}
+        needs = {name: sorted(used.keys() & others) for name, others in used.items()}
         try:
             order = list(graphlib.TopologicalSorter(needs).static_order())
         except graphlib.CycleError as cycle:
             names = cycle.args[1][::-1]
             raise declared.places[names[0]].error(
                 f"{names[0]!r} refers to itself ({excerpt(' -> '.join(names), 200)}); only a "
-                "state, which has a differential equation, may depend on its own value or past"
+                "state may depend on its own value or past. If a prime was lost, put it back; an "
+                "algebraic or integral equation must first be differentiated"
             ) from None
         for name in order:
             if name in declared.definitions:
                 self.expanded[name] = self._with_history(name)
+            elif name in self.arities:
+                self.input_histories[name] = self.expand(declared.histories[name, 0].right)
             else:
                 arguments, body = declared.functions[name]
                 scope = {
@@ -104,13 +113,13 @@ class Expander:
     def _slot(self, function: str, position: int) -> Node:
         return self.graph.node(Op.PARAMETER, (), (function, position))
 
-    def _needs(self, name: str) -> Iterator[str]:
+    def _used(self, name: str) -> set[str]:
         declared = self.declared
         arguments, body = declared.functions.get(name) or ((), declared.definitions[name])
         used = _free_names(body) - {each.name for each in arguments if isinstance(each, Name)}
         if (name, 0) in declared.histories:
             used |= _free_names(declared.histories[name, 0].right)
-        return (x for x in sorted(used) if x in declared.definitions or x in declared.functions)
+        return used
 
     def expand(self, expression: Expression, scope: Scope | None = None) -> Node:
         graph, scope = self.graph, scope or {}
@@ -202,7 +211,8 @@ class Expander:
                 )
             return self._call(name, [scope.get(_TIME, self.graph.time)], scope)
         if name.primes:
-            _refuse_primes(name, "a parameter" + suggestion(name.name, declared.equations))
+            known = () if name.name in declared.values else declared.equations
+            _refuse_primes(name, "a parameter" + misspelling(name.name, known))
         if name.name not in declared.values:
             self.free[name.name] = min(name.place, self.free.get(name.name, name.place))
         return self.graph.parameter(name.name)
@@ -212,31 +222,29 @@ class Expander:
         if name in scope or name in declared.values:
             raise callee.place.error(
                 f"{name!r} is a number here, not a function; to multiply, write {name}*(...)"
+                + ", and to call the built-in function, rename the number" * (name in BUILT_IN)
             )
         if name in declared.equations:
             return self._state(callee, args)
         if name in self.arities:
             return self._input(callee, args)
         if name in declared.definitions:
-            _refuse_primes(callee, "a definition")
             _check_count(callee, args, 1)
-            self.place = callee.place
-            return self._once((name, *args), lambda: self._definition(name, args[0]))
+            return self._instance(callee, self.expanded[name], {graph.time: args[0]})
         if name in declared.functions:
-            _refuse_primes(callee, "a function")
+            if len(args) > 1:
+                _refuse_primes(callee, "a function of several arguments")
             _check_count(callee, args, len(declared.functions[name][0]))
             self.called.add(name)
             slots = {self._slot(name, k): arg for k, arg in enumerate(args)}
-            self.place, template = callee.place, [self.expanded[name]]
-            return self._once((name, *args), lambda: graph.substitute(template, slots)[0])
+            return self._instance(callee, self.expanded[name], slots)
         if name not in BUILT_IN:
-            hint = "; did you mean 'log'?" if name == "ln" else ""
+            callables = [other for other in declared.places if other not in declared.values]
             raise callee.place.error(
                 f"{name!r} is called but is not a state, a function or an input"
-                + (hint or suggestion(name, [*declared.places, *BUILT_IN])
-                   or f"; define it, declare 'input {name}', or write {name}*(...)")
-            )  # fmt: skip
-        _refuse_primes(callee, "a function")
+                + for_unknown_call(name, BUILT_IN, callables)
+            )
+        _refuse_primes(callee, "built in")
         if name in ("min", "max"):
             _check_count(callee, args, max(2, len(args)))
             return functools.reduce(functools.partial(graph.apply, Op[name.upper()]), args)
@@ -250,6 +258,28 @@ class Expander:
             case "gammainc":
                 return graph.apply(Op.GAMMAINC, *args, value=0)
         return graph.function(name, args[0])
+
+    def _instance(self, callee: Name, template: Node, arguments: Mapping[Node, Node]) -> Node:
+        """A template, differentiated once for each prime, with arguments in place of its leaves."""
+        self.place = callee.place
+
+        def differentiate() -> Node:
+            try:
+                return self.calculus.derivative(template, next(iter(arguments)), callee.primes)
+            except MovingJump:
+                raise callee.place.error(
+                    f"{callee.spelling} is the derivative of an integral through which a jump may "
+                    "move, which is not supported; split the integral where its kernel jumps, and "
+                    "read states as x(s)"
+                ) from None
+
+        def substitute() -> Node:
+            node = self._once((callee.name, callee.primes), differentiate)
+            if all(leaf is argument for leaf, argument in arguments.items()):
+                return node
+            return self.graph.substitute([node], arguments)[0]
+
+        return self._once((callee.name, callee.primes, *arguments.values()), substitute)
 
     def _state(self, callee: Name, args: list[Node]) -> Node:
         _check_count(callee, args, 1)
@@ -268,7 +298,14 @@ class Expander:
         if len(args) == 2:
             _refuse_primes(callee, "a function of two arguments")
         self.arities[callee.name] = len(args)
-        return self.graph.node(Op.INPUT, tuple(args), (callee.name, (callee.primes,) * len(args)))
+        graph, history = self.graph, self.input_histories.get(callee.name)
+        node = graph.node(Op.INPUT, tuple(args), (callee.name, (callee.primes,) * len(args)))
+        if history is None or self.start is None:
+            return node
+        if len(args) == 2:
+            raise callee.place.error(f"{callee.name!r} has a history, so it takes one argument")
+        before = self._instance(callee, history, {graph.time: args[0]})
+        return graph.choose(graph.apply(Op.LESS, args[0], self.start), before, node)
 
     def _with_history(self, name: str) -> Node:
         """A definition at any time, since whatever holds it may be read in the past."""
@@ -277,10 +314,6 @@ class Expander:
             return node
         history = self.expand(self.declared.histories[name, 0].right)
         return graph.choose(graph.apply(Op.LESS, graph.time, self.start), history, node)
-
-    def _definition(self, name: str, time: Node) -> Node:
-        graph, node = self.graph, self.expanded[name]
-        return node if time is graph.time else graph.substitute([node], {graph.time: time})[0]
 
 
 def _free_names(expression: Expression) -> set[str]:
@@ -300,9 +333,7 @@ def _free_names(expression: Expression) -> set[str]:
 
 def _refuse_primes(name: Name, what: str) -> None:
     if name.primes:
-        raise name.place.error(
-            f"only states and inputs have derivatives, and {name.name!r} is {what}"
-        )
+        raise name.place.error(f"{name.spelling} has no meaning, because {name.name!r} is {what}")
 
 
 def _check_count(callee: Name, args: list[Node], count: int) -> None:

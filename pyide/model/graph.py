@@ -48,14 +48,14 @@ class Op(IntEnum):
     EQUAL = auto()
     NOT = auto()
     IF = auto()  # a condition that is 0 or 1, the value if it is 1, the value if it is 0
+    SCALE = auto()  # a product that is 0 when its first factor is, even if the second is not finite
 
     # The rest appear only in the compiler's graphs.
-    SCALE = auto()  # a product that is 0 when its first factor is, even if the second is not finite
     AGE = auto()  # the level; upper limit minus variable, without the rounding of the difference
     SWITCH = auto()  # (kind, detail); g. The number of the interval that holds g: its mode
     READ = auto()  # (component, order of its derivative); the time, the mode of that time
     PIECE = auto()  # as INPUT, for a spline; the arguments, then the mode of each
-    FAULT = auto()  # the index of a state that has no history, or -1 for the future; the time
+    FAULT = auto()  # (a Fault of the core, the index of a state); the number that its message gives
     SLOPE = auto()  # (component, order) of a time derivative, or of a direction, from the core
     JUMPS = auto()  # (level, kind, detail); summand, lower, upper, g, its modes at both limits
     SIDE = auto()  # the level; the mode that JUMPS imposes
@@ -112,6 +112,8 @@ FUNCTIONS: dict[str, Callable[[float], float]] = {
     "floor": _rounding(math.floor),
     "ceil": _rounding(math.ceil),
 }  # fmt: skip
+
+STEPWISE = ("sign", "floor", "ceil")  # the functions that are constant between their jumps
 
 _FOLDS: dict[Op, Callable[..., float]] = {
     Op.ADD: operator.add,

@@ -34,10 +34,12 @@ _UNDECODED = re.compile(r"[^\n\ud800-\udfff]*[\ud800-\udfff]")
 _RAISED_POINT = re.compile(r"(?<=[0-9])\u00b7(?!10(?:\^|\*\*))[0-9]")
 _ADVICE = {
     "`": "close the name with a second backtick on the same line",
-    **dict.fromkeys("[{", "group with round brackets"),
+    **dict.fromkeys(
+        "[{", "group and call with round brackets; there are no arrays, so name elements x1, x2"
+    ),
     "&": "write 'and'",
     "|": "write 'or', or abs(x)",
-    "!": "write 'not'",
+    "!": "write 'not' to negate, and gamma(n + 1) for a factorial",
     '"': "write a second derivative with two primes, as x''",
     "\u221a": "write sqrt(x)",
     "\u222b": "write integral(integrand, s, lower, upper)",

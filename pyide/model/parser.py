@@ -93,10 +93,21 @@ class _Parser:
         if kind == "name" and token.kind in RESERVED:
             advice = f"; it is reserved, so choose another name or write `{token.text}`"
         elif token.kind in ("name", "number", "(", "t", "pi", "integral") and kind in ("end", ")"):
-            advice = "; is a '*' missing before it?"
+            advice = self._juxtaposition()
         elif token.kind == "=" and kind != "name":
             advice = "; write one statement a line, and '==' to compare"
         raise token.place.error(f"expected {wanted}, found {token}{advice}")
+
+    def _juxtaposition(self) -> str:
+        """Advice for two operands with nothing between them, where a '*' is not always the cure."""
+        earlier = [token.kind for token in self.tokens[max(self.position - 3, 0) : self.position]]
+        if earlier[-1] == self.next.kind == "number":
+            return "; write a number in one piece, and a product with '*'"
+        if earlier[-1] == ")" and self.next.kind == "(":
+            return "; is a '*' missing before it? To read an expression in the past, give it a name"
+        if {"/", "^"} & set(earlier):
+            return "; is a '*' missing before it? Bracket a product in a divisor or an exponent"
+        return "; is a '*' missing before it?"
 
     def finish(self) -> None:
         self.expect("end", "an operator or the end of the line")

@@ -4,13 +4,16 @@ from __future__ import annotations
 
 import graphlib
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from types import MappingProxyType
 
-from pyide.errors import ModelError, suggestion, warn
+from pyide.errors import ModelError, warn
+from pyide.model.advice import either, misspelling
 from pyide.model.declarations import Declarations
+from pyide.model.derivatives import MovingJump
 from pyide.model.expand import Expander
 from pyide.model.graph import USES_ANY_TIME, USES_PAST, USES_SOLUTION, Graph, Node, Op, walk
+from pyide.model.parser import MAX_PRIMES
 from pyide.model.printer import format_expression
 from pyide.model.syntax import EventRule, Expression, Name, Statement
 from pyide.model.system import Event, State, System
@@ -20,9 +23,11 @@ MOST_WARNINGS = 5
 
 def resolve(statements: Sequence[Statement]) -> System:
     declared = Declarations(statements)
+    resolver = _Resolver(declared)
     if not declared.equations and not declared.definitions and not declared.values:
-        raise ModelError("the model is empty; write an equation such as x' = -x", 1, 1)
-    return _Resolver(declared).system()
+        fault = "has only functions and inputs" if declared.places else "is empty"
+        raise ModelError(f"the model {fault}; write an equation such as x' = -x", 1, 1)
+    return resolver.system()
 
 
 class _Resolver:
@@ -33,7 +38,9 @@ class _Resolver:
         self.expander.start = self.start = self._start()
         self.expander.expand_declarations()
         self.keys = list(declared.states)
-        self.rates = self._rates()
+        self.written = self._written_rates()
+        self.rates: dict[Node, Node] = {}
+        self._settle_rates(self.written.values())
 
     def system(self) -> System:
         declared, expander = self.declared, self.expander
@@ -44,7 +51,8 @@ class _Resolver:
                 name=name + "'" * primes,
                 rate=self.rates[self.graph.past(index, 1, self.graph.time)],
                 history=histories.get((name, primes)),
-                initial=initials.get(index),
+                initial=initials.get((index, 0)),
+                slope=initials.get((index, 1)),
                 derivative_of=index - 1 if primes else None,
                 place=declared.places[name],
             )
@@ -52,16 +60,14 @@ class _Resolver:
         )
         events = tuple(self._event(rule) for rule in declared.events)
         written = [expander.expanded[name] for name in declared.definitions]
-        definitions = dict(
-            zip(declared.definitions, self._replace(written, self.rates), strict=True)
-        )
+        definitions = dict(zip(declared.definitions, self._all_now(written), strict=True))
         parameters: dict[str, float | None] = {
             name: self._number(value, repr(name)) for name, value in declared.values.items()
         }
         parameters.update(dict.fromkeys(sorted(expander.free, key=expander.free.__getitem__)))
         for name in [x for x in declared.functions if x not in expander.called][:MOST_WARNINGS]:
             line, column = declared.places[name]
-            hint = suggestion(name, declared.equations)
+            hint = misspelling(name, declared.equations)
             warn(f"line {line}, column {column}: the function {name!r} is never used{hint}")
         self.graph.charge = int  # the graph outlives the expander
         return System(
@@ -70,6 +76,7 @@ class _Resolver:
             parameters=MappingProxyType(parameters),
             definitions=MappingProxyType(definitions),
             inputs=MappingProxyType(expander.arities),
+            continuous_inputs=frozenset(expander.calculus.continuous_inputs),
             events=events,
             start=self.start,
             places=MappingProxyType(expander.free | declared.places),
@@ -104,7 +111,7 @@ class _Resolver:
             start = node
         return start
 
-    def _rates(self) -> dict[Node, Node]:
+    def _written_rates(self) -> dict[Node, Node]:
         """The right sides, keyed by the bare derivative that each stands for."""
         graph, declared = self.graph, self.declared
         written = {}
@@ -114,19 +121,53 @@ class _Resolver:
             else:
                 rate = self.expander.expand(declared.equations[name].right)
             written[graph.past(index, 1, graph.time)] = rate
+        return written
 
-        def circular(node: Node) -> ModelError:
-            name, primes = self.keys[node.value[0]]
-            spelling = name + "'" * (primes + 1)
-            return declared.places[name].error(
-                f"{spelling} stands inside its own equation; solve the equation for it, "
-                f"or read it at an earlier time, as in {spelling}(t - tau)"
-            )
+    def _settle_rates(self, users: Iterable[Node]) -> None:
+        """Bring `rates` up to date, with the higher derivatives that these nodes hold."""
+        graph, pending = self.graph, list(users)
+        while pending:
+            reads = [x for x in walk(pending, _towards_past) if x.op is Op.PAST]
+            pending = []
+            for read in reads:
+                state, order = read.value
+                if order > 1 and read.args[0] is not graph.time:
+                    raise self._fault(read, "is read in the past, where only the derivative that "
+                                      "its equation gives is kept")  # fmt: skip
+                if order > MAX_PRIMES:
+                    raise self._circular(graph.past(state, 1, graph.time))
+                for higher in range(2, order + 1):
+                    if (key := graph.past(state, higher, graph.time)) not in self.written:
+                        pending.append(self._next_rate(key))
+                        self.written[key] = pending[-1]
+        if len(self.rates) < len(self.written):
+            self.rates = self._eliminate(self.written, self._circular)
 
-        return self._eliminate(written, circular)
+    def _next_rate(self, key: Node) -> Node:
+        graph, (state, order) = self.graph, key.value
+        lower = self.written[graph.past(state, order - 1, graph.time)]
+        try:
+            return self.expander.calculus.derivative(lower, graph.time)
+        except MovingJump:
+            raise self._fault(
+                key, "needs the derivative of an integral through which a jump may move"
+            ) from None
 
-    def _initials(self, histories: Mapping[tuple[str, int], Node]) -> dict[int, Node]:
-        """Values at the start. One may use another, as in S(0) = N - I(0)."""
+    def _circular(self, derivative: Node) -> ModelError:
+        return self._fault(
+            derivative,
+            "stands inside its own equation, perhaps through a definition; "
+            "solve the equation for it",
+        )
+
+    def _fault(self, derivative: Node, what: str) -> ModelError:
+        name, primes = self.keys[derivative.value[0]]
+        spelling = name + "'" * (primes + derivative.value[1])
+        return self.declared.places[name].error(f"{spelling} {what}")
+
+    def _initials(self, histories: Mapping[tuple[str, int], Node]) -> dict[tuple[int, int], Node]:
+        """Values and slopes at the start, by state and order. One may use another, as in
+        S(0) = N - I(0)."""
         graph, declared, start = self.graph, self.declared, self.start
         if start is None:
             return {}
@@ -137,14 +178,19 @@ class _Resolver:
                 node = self._now(self.expander.expand(declared.initials[key].right))
             if node is not None:
                 written[graph.past(index, 0, start)] = node
+            if statement := declared.slopes.get((key[0], key[1] + 1)):
+                written[graph.past(index, 1, start)] = self._now(
+                    self.expander.expand(statement.right)
+                )
         at_start = graph.substitute([*written.values()], {graph.time: start})
         written = dict(zip(written, at_start, strict=True))
 
         def circular(node: Node) -> ModelError:
-            statement = declared.initials[self.keys[node.value[0]]]
+            name, primes = self.keys[node.value[0]]
+            statement = (declared.initials | declared.slopes)[name, primes + node.value[1]]
             return statement.place.error(f"{format_expression(statement.left)} refers to itself")
 
-        return {key.value[0]: node for key, node in self._eliminate(written, circular).items()}
+        return {key.value: node for key, node in self._eliminate(written, circular).items()}
 
     def _eliminate(
         self, table: Mapping[Node, Node], circular: Callable[[Node], ModelError]
@@ -172,12 +218,16 @@ class _Resolver:
         return self.graph.rewrite(nodes, lambda x: table.get(x, x), USES_PAST)
 
     def _now(self, node: Node) -> Node:
+        return self._all_now([node])[0]
+
+    def _all_now(self, nodes: Sequence[Node]) -> list[Node]:
         """Replace each bare derivative by the right side of its equation."""
-        return self._replace([node], self.rates)[0]
+        self._settle_rates(nodes)
+        return self._replace(nodes, self.rates)
 
     def _history(self, key: tuple[str, int]) -> Node:
         written = self.declared.histories[key].right
-        node = self.expander.expand(written)
+        node = self.expander.input_histories.get(key[0]) or self.expander.expand(written)
         if node.uses & USES_SOLUTION:
             raise written.place.error(
                 "a history may hold t, parameters, functions and inputs, but no state"
@@ -192,9 +242,8 @@ class _Resolver:
             if index is None:
                 raise target.place.error(
                     f"an event changes states only, and {target.spelling!r} is not one"
-                    + (suggestion(target.name, self.declared.equations)
-                       or f"; make it one with {target.spelling}' = 0")
-                )  # fmt: skip
+                    + self._how_to_change(target)
+                )
             if index in assignments:
                 raise target.place.error(f"this event changes {target.spelling!r} twice")
             old, new = expander.expand(target), self._now(expander.expand(action.value))
@@ -206,6 +255,14 @@ class _Resolver:
         times = [self._event_time(argument) for argument in rule.arguments]
         period = times.pop(0) if rule.word == "every" else None
         return Event(tuple(times), period, None, changes, rule.stops, rule.place)
+
+    def _how_to_change(self, target: Name) -> str:
+        declared, name = self.declared, target.name
+        if name in declared.places and name not in declared.values:
+            return f"; its value follows from line {declared.places[name].line}"
+        remedy = f"make it one with {name}' = 0, and give its first value as {name}(0) = ..."
+        known = () if name in declared.values else declared.equations
+        return either(misspelling(name, known), remedy)
 
     def _event_time(self, written: Expression) -> Node:
         node = self.expander.expand(written)

@@ -210,7 +210,8 @@ class _Printer:
             *branches, (last, always) = part.args
             if always != sympy.true:
                 raise ModelError(
-                    f"{part} has no value where all its conditions fail; end it with True"
+                    f"{part} has no value where all its conditions fail; end it with True, "
+                    "as in (0, True)"
                 )
             tests = (f"{self._operand(x)} if {self._operand(test)} else " for x, test in branches)
             return "".join(tests) + self._operand(last)
@@ -270,5 +271,7 @@ class _Printer:
             return _JOINTS[kind].join(map(self._operand, part.args))
         if kind in _REWRITES:
             return _REWRITES[kind].format(*map(self._operand, part.args))
-        hint = "; write an impulse as an event, such as 'at 1: x += 1'" * (kind == "DiracDelta")
+        hint = "; write an impulse as an event, such as 'at 1: x += its weight'" * (
+            kind == "DiracDelta"
+        )
         raise ModelError(f"a model cannot hold {part}{hint}")

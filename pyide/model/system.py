@@ -16,6 +16,7 @@ class State:
     rate: Node
     history: Node | None  # of the time, parameters and inputs
     initial: Node | None  # free of the time; it may read the history
+    slope: Node | None  # the same, for its derivative at the start where that is stated
     derivative_of: int | None  # for the state x' of x'' = e, the index of x
     place: Place
 
@@ -41,6 +42,7 @@ class System:
     parameters: MappingProxyType[str, float | None]
     definitions: Mapping[str, Node]
     inputs: Mapping[str, int]  # name -> number of arguments; 0 if it is never used
+    continuous_inputs: frozenset[str]  # those whose jumps a derivative of an integral would miss
     events: tuple[Event, ...]
     start: Node | None  # a constant or a parameter
     places: Mapping[str, Place]  # where each name is defined, or else first used

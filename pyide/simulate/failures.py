@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
 
 from pyide._core.dynamics import Problem, Status
 from pyide._core.evaluator import Evaluator
 from pyide._core.tape import Fault
 from pyide.compiler.blocks import Blocks
+from pyide.model.graph import Op, walk
 from pyide.model.system import System
 
 _FUTURE = "an argument lies in the future"
@@ -47,6 +49,9 @@ _REASONS = {
     ),
 }
 _ADVICE_NAN = "look for a logarithm, root or power of a negative number, or a division by zero"
+# The last step that failed was a few roundings of t long. An Euler step may have to be longer to
+# meet the same fault; these are its lengths, in roundings of t.
+_PROBES = (16, 2**10, 2**20, 2**30)
 
 
 def describe_fault(system: System, evaluator: Evaluator) -> str | None:
@@ -59,6 +64,21 @@ def describe_fault(system: System, evaluator: Evaluator) -> str | None:
                 f"{name!r} is read at {argument:.10g}, before the start, but has no history; "
                 f"add a line {name}(t < start) = ..."
             )
+        case Fault.WRONG_SLOPE:
+            name = system.states[detail].name
+            return (
+                f"the stated value of {name}' at the start contradicts its equation, whose right "
+                f"side is then {argument:.10g}; state a value that the equation returns, or none"
+            )
+        case Fault.REPELLING_SLOPE:
+            name = system.states[detail].name
+            return (
+                f"at the stated value of {name}' the neutral term has the coefficient "
+                f"{argument:.3g}; where its lag vanishes, that must be below 1 in size"
+            )
+        case Fault.UNSTATED_SLOPE:
+            name = system.states[detail].name
+            return f"a stated slope depends on that of {name!r}; state {name}' at the start too"
         case Fault.FUTURE_READ:
             return f"{_FUTURE}: the solution is read at {argument:.10g}"
         case Fault.OUTSIDE_INPUT:
@@ -89,12 +109,6 @@ def describe_failure(
     system: System, blocks: Blocks, problem: Problem, status: Status, max_steps: int
 ) -> str:
     state, slope = problem.vectors()
-
-    def name(component: int) -> str:
-        index, block = divmod(component, blocks.count)
-        what = repr(system.states[index].name) if index < len(system.states) else "an integral"
-        return f"a sensitivity of {what}" if block else what
-
     reason = None
     if status in (Status.NOT_FINITE, Status.BAD_ACTION, Status.BAD_CONDITION):
         reason = describe_fault(system, problem.evaluator)
@@ -107,19 +121,51 @@ def describe_failure(
             fast = abs(y) > 10 and y * rate * (problem.t - problem.start) > 1e9 * y * y
             if math.isfinite(y) and (abs(y) > 1e100 or fast):
                 reason = (
-                    f"the solution blows up: {name(k)} has reached {y:.3g} and grows without "
-                    "bound; end the span earlier, or check signs and parameters"
+                    f"the solution blows up: {_name(system, blocks, k)} has reached {y:.3g} and "
+                    "grows without bound; end the span earlier, or check signs and parameters"
                 )
                 break
     if reason is None and status == Status.NOT_FINITE:
-        reason = f"a right side turns NaN or infinite just after this time; {_ADVICE_NAN}"
-        for vector, what in ((slope, "derivative"), (state, "value")):
-            bad = [k for k, x in enumerate(vector) if not math.isfinite(x)]
-            if bad and (what == "derivative" or problem.evaluations == 0):
-                kind = "NaN" if math.isnan(vector[bad[0]]) else "infinite"
-                reason = f"the {what} of {name(bad[0])} is {kind}; {_ADVICE_NAN}"
+        reason = _describe_undefined(system, blocks, problem)
     if reason is None:
         events = system.events
         line = events[problem.culprit].place.line if 0 <= problem.culprit < len(events) else 0
         reason = _REASONS[status].format(max_steps=max_steps, line=line)
     return f"at t = {problem.t:.10g}, {reason}"
+
+
+def _name(system: System, blocks: Blocks, component: int) -> str:
+    index, block = divmod(component, blocks.count)
+    what = repr(system.states[index].name) if index < len(system.states) else "an integral"
+    return f"a sensitivity of {what}" if block else what
+
+
+def _describe_undefined(system: System, blocks: Blocks, problem: Problem) -> str:
+    """Names the first value or right side that is not finite, now or a moment later."""
+    state, slope = problem.vectors()
+
+    def trials() -> Iterator[tuple[str, list[float]]]:
+        if problem.evaluations == 0:
+            yield "the value of {} is {}", state
+        yield "the derivative of {} is {}", slope
+        rounding = math.ulp(max(abs(problem.t), abs(problem.start)))
+        for length in _PROBES:
+            ahead = problem.slope_ahead(length * rounding)
+            yield "the derivative of {} turns {} just after this time", ahead
+
+    for wording, vector in trials():
+        if bad := [k for k, x in enumerate(vector) if not math.isfinite(x)]:
+            first = min(bad, key=lambda k: k % blocks.count > 0)  # a state before a sensitivity
+            kind = "NaN" if math.isnan(vector[first]) else "infinite"
+            advice = _ADVICE_NAN + _advice_on_inputs(system, first // blocks.count)
+            return f"{wording.format(_name(system, blocks, first), kind)}; {advice}"
+    return f"a right side turns NaN or infinite just after this time; {_ADVICE_NAN}"
+
+
+def _advice_on_inputs(system: System, index: int) -> str:
+    rates = [state.rate for state in system.states[index : index + 1]]
+    names = sorted({repr(node.value[0]) for node in walk(rates) if node.op is Op.INPUT})
+    return (
+        f". The equation reads {', '.join(names)}: a cubic spline through a table may swing beyond "
+        "its values, which SciPy's PchipInterpolator does not"
+    ) * bool(names)

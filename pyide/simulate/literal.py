@@ -94,6 +94,7 @@ class Literal:
         self.names = [*model.states, *declared.definitions, *model.parameters]
         self.inputs = inputs
         self.start = start
+        self.in_history: set[str] = set()  # the inputs whose histories are being evaluated
         self.numbers = {name: self.value(right, {}) for name, right in declared.values.items()}
         self.numbers |= {name: exact(value) for name, value in params.items()}
 
@@ -164,7 +165,11 @@ class Literal:
         declared, t = self.declared, scope.get(None)
         if name in self.numbers:
             return self.numbers[name]
+        if primes and name not in declared.equations:
+            raise OptionError(f"digits is not available with the derivative of {name!r}")
         if name in self.inputs:
+            if (name, 0) in declared.histories and t < self.start and name not in self.in_history:
+                return self._input_history(name, t)
             return exact(self.inputs[name](t))
         now = {key: scope[key] for key in (None, "") if key in scope}
         if "" not in now and t < self.start and (name, 0) in declared.histories:
@@ -175,6 +180,14 @@ class Literal:
             return (now[""] if "" in now else self.stored(t))[declared.states[name, primes]]
         return self.value(declared.definitions.get(name) or declared.equations[name].right, now)
 
+    def _input_history(self, name: str, t: Real) -> Real:
+        """Inside its own history an input is the function that was passed."""
+        self.in_history.add(name)
+        try:
+            return self.history(name, 0, t)
+        finally:
+            self.in_history.remove(name)
+
     def history(self, name: str, primes: int, t: Real) -> Real:
         if (name, primes) in self.declared.histories:
             return self.value(self.declared.histories[name, primes].right, {None: t})
@@ -183,6 +196,8 @@ class Literal:
     def _call(self, callee: syntax.Name, args: list[Real], scope: Scope) -> Real:
         name = callee.name
         if name in self.declared.functions:
+            if callee.primes:
+                raise OptionError(f"digits is not available with the derivative of {name!r}")
             arguments, body = self.declared.functions[name]
             inner = {key: scope[key] for key in (None, "") if key in scope}
             for argument, number in zip(arguments, args, strict=True):
@@ -190,7 +205,7 @@ class Literal:
                     inner.pop("", None)
                 inner[argument.name if isinstance(argument, syntax.Name) else None] = number
             return self.value(body, inner)
-        if name in self.inputs:
+        if name in self.inputs and len(args) > 1:
             return exact(self.inputs[name](*args))
         if name in self.declared.places:
             return self._name(

@@ -14,7 +14,9 @@ from numpy.typing import ArrayLike, NDArray
 from pyide.compiler.blocks import Blocks
 from pyide.errors import OptionError, suggestion
 from pyide.model import Model
+from pyide.model.advice import either, misspelling
 from pyide.model.graph import Op
+from pyide.model.printer import quote
 from pyide.model.system import System
 
 LEAST_RTOL = 1e-15
@@ -78,7 +80,10 @@ def parameter_values(system: System, params: Mapping[str, float] | None) -> dict
         known = [other for other in system.places if values.get(other, 0) is not None]
         raise system.places[name].error(
             f"{name!r} has no value"
-            + (suggestion(name, known) or f"; write {name} = ..., or pass params={{{name!r}: ...}}")
+            + either(
+                misspelling(name, known),
+                f"write {quote(name)} = ..., or pass params={{{name!r}: ...}}",
+            )
         )
     return values
 

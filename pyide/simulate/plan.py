@@ -73,6 +73,12 @@ class Plan:
             raise OptionError("second_order needs the parameters, as in sensitivities=['tau']")
         self.wanted, self.second = wanted, second
         self.inputs = prepare_inputs(system, inputs)
+        for name, given in zip(system.inputs, self.inputs, strict=True):
+            if name in system.continuous_inputs and has_jumps(given):
+                raise OptionError(
+                    f"the input {name!r} jumps, and the derivative of an integral over it would "
+                    f"miss that; read it as {name}(s), or split the integral where it jumps"
+                )
         self.dense_output = dense_output
         self.max_step = options.positive(max_step, "max_step")
         self.max_steps = options.count(max_steps, "max_steps", 10**18)

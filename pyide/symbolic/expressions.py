@@ -23,6 +23,7 @@ _FUNCTIONS = {
     "abs": sympy.Abs,
     "ceil": sympy.ceiling,
     "log10": lambda x: sympy.log(x, 10),
+    "tetragamma": lambda x: sympy.polygamma(2, x),
     "log1p": lambda x: sympy.log(1 + x),
     "expm1": lambda x: sympy.exp(x) - 1,
     "lgamma": lambda x: sympy.log(sympy.Abs(sympy.gamma(x))),
@@ -37,6 +38,7 @@ _OPERATIONS: dict[Op, Callable[..., Expression]] = {
     Op.ADD: operator.add,
     Op.SUB: operator.sub,
     Op.MUL: operator.mul,
+    Op.SCALE: operator.mul,
     Op.DIV: operator.truediv,
     Op.POW: operator.pow,
     Op.NEG: operator.neg,
@@ -106,7 +108,10 @@ def from_graph(
             case Op.INPUT if len(args) == 1:
                 return shifted(sympy.Function(node.value[0])(t).diff(t, node.value[1][0]), args[0])
             case Op.INPUT:
-                return sympy.Function(node.value[0])(*args)
+                places = [sympy.Dummy() for _ in args]
+                kernel = sympy.Function(node.value[0])(*places)
+                kernel = kernel.diff(*zip(places, node.value[1], strict=True))
+                return kernel.subs(dict(zip(places, args, strict=True)))
             case Op.INTEGRAL:
                 return sympy.Integral(convert(node.args[0]), (variable(node.level), *args))
             case Op.GAMMAINC:

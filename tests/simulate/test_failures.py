@@ -100,3 +100,19 @@ def test_ctrl_c_stops_a_solve(rate):
     )
     assert done.returncode == -signal.SIGINT
     assert "KeyboardInterrupt" in done.stderr
+
+
+@pytest.mark.parametrize("method", ["auto", "dopri5", "radau"])
+@pytest.mark.parametrize(
+    ("equation", "words"),
+    [
+        ("x' = P^2.5 - x", "of 'x' (is|turns) NaN.* reads 'P'"),
+        ("x' = sqrt(1 - t)", "of 'x' turns NaN"),
+        ("x' = asin(w)", "of 'x' turns NaN"),
+    ],
+)
+def test_a_nan_names_its_equation(method, equation, words):
+    table = ([0, 1, 2, 4, 6], [0, 0.2, 1.5, 4, 3])  # not negative, but its cubic spline is
+    text = f"input P | w' = 1 | {equation} | z' = x | w(0) = 0 | x(0) = 0 | z(0) = 0"
+    with pytest.raises(pyide.SolveError, match=words):
+        solve(text, 6, inputs={"P": table}, method=method)

@@ -36,6 +36,11 @@ _OPERATIONS: dict[Op, Function] = {
     Op.NOT: lambda a: 1 - a,
     Op.IF: lambda test, a, b: np.where(test != 0, a, b) + 0 * test,
 }
+_FUNCTIONS: dict[str, Function] = {  # those that NumPy and SciPy call otherwise
+    "lgamma": special.gammaln,
+    "trigamma": lambda x: np.asarray(special.polygamma(1, x)),
+    "tetragamma": lambda x: np.asarray(special.polygamma(2, x)),
+}
 
 
 @functools.cache
@@ -119,8 +124,8 @@ class Evaluator:
                 return np.vectorize(gammainc, otypes=[float])(*args, node.value)
             case Op.GAMMAINC:
                 return special.gammainc(*args)
-            case Op.FUNCTION if node.value == "lgamma":
-                return special.gammaln(*args)
+            case Op.FUNCTION if node.value in _FUNCTIONS:
+                return _FUNCTIONS[node.value](*args)
             case Op.FUNCTION:
                 return (getattr(np, node.value, None) or getattr(special, node.value))(*args)
             case Op.STATE:
@@ -128,12 +133,21 @@ class Evaluator:
             case Op.PAST:
                 return self.state(node.value[0], node.value[1], np.atleast_1d(args[0]), bool(bound))
             case Op.INPUT:
-                function, order = self.inputs[node.value[0]], node.value[1][0]
-                first, *rest = np.broadcast_arrays(*map(np.atleast_1d, args))
-                return differentiate(lambda x: function(x, *rest), first, order, 1e-4 * self.span)
+                points = np.broadcast_arrays(*map(np.atleast_1d, args))
+                return self._partial(self.inputs[node.value[0]], points, node.value[1])
             case Op.INTEGRAL:
                 return self._integral(node, args[0], args[1], times, bound)
         return times
+
+    def _partial(self, function: Function, points: Sequence[Array], orders: Sequence[int]) -> Array:
+        """A derivative of a function, of these orders in its arguments."""
+        if not any(orders):
+            return function(*points)
+
+        def rest(x: Array) -> Array:
+            return self._partial(functools.partial(function, x), points[1:], orders[1:])
+
+        return differentiate(rest, points[0], orders[0], 1e-4 * self.span)
 
     def _integral(
         self, node: Node, lower: Any, upper: Any, times: Array, bound: Mapping[int, Array]
