@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from pyide.plot.canvas import axes, legend
+from pyide.plot.canvas import axes, legend, literal
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -19,7 +19,7 @@ def draw_order(found: OrderEstimate, ax: Axes | None, label: str | None) -> Axes
     steps, errors = found.steps[found.used], found.errors[found.used]
     text = f"order {found.order:.2f}" + ("" if found.reliable else " (unreliable)")
     text = text if len(steps) > 1 else "no order can be measured"
-    (points,) = ax.plot(steps, errors, "o", label=f"{label}: {text}" if label else text)
+    (points,) = ax.plot(steps, errors, "o", label=literal(f"{label}: {text}") if label else text)
     colour, unused = points.get_color(), ~found.used & (found.errors > 0)
     ax.plot(found.steps[unused], found.errors[unused], "o", color=colour, fillstyle="none")
     if len(steps) > 1:

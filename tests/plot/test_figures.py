@@ -133,3 +133,12 @@ def test_a_missing_matplotlib_is_named(monkeypatch):
     monkeypatch.setitem(sys.modules, "matplotlib", None)
     with pytest.raises(pyide.Error, match="pip install matplotlib"):
         LINE.plot()
+
+
+@pytest.mark.parametrize("label", ["_mine", r"$\frac$"])
+def test_the_label_of_an_order_plot_stays_text(label):
+    figure = Figure()
+    found = pyide.estimate_order(pyide.Model("y' = -y\ny(0) = 1"), (0, 1), method="past3")
+    ax = found.plot(figure.subplots(), label=label)
+    figure.draw_without_rendering()
+    assert any("order" in text.get_text() for text in ax.get_legend().get_texts())
