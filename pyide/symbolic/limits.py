@@ -19,6 +19,8 @@ from numbers import Real
 from pathlib import Path
 from typing import Any, TypeVar
 
+import numpy as np
+
 from pyide.errors import Error, LimitError, OptionError
 
 T = TypeVar("T")
@@ -28,6 +30,7 @@ _BOOTSTRAP = (
     "import pickle, sys; sys.path[:] = pickle.load(sys.stdin.buffer); "
     "from pyide.symbolic.limits import serve; serve()"
 )
+_OPENING = b"\0pyide\0"  # ends whatever Python printed as it started
 _LONGEST = 1e6  # seconds; the operating system refuses to wait for much longer
 
 
@@ -35,7 +38,11 @@ def seconds(timeout: Any) -> float:
     """The option `timeout`, checked. None means no limit."""
     if timeout is None:
         return math.inf
-    if not isinstance(timeout, Real) or not float(timeout) > 0:
+    if (
+        not isinstance(timeout, Real)
+        or isinstance(timeout, np.timedelta64)
+        or not float(timeout) > 0
+    ):
         raise OptionError(f"timeout is a positive number of seconds or None, not {timeout!r}")
     return float(timeout)
 
@@ -85,7 +92,7 @@ def run(task: Callable[..., Iterator[T]], *args: Any, timeout: float, memory: in
 
 def _messages(output: bytes) -> Iterator[tuple[str, Any]]:
     """The whole messages; a child that was stopped may have left half of one."""
-    stream = io.BytesIO(output)
+    stream = io.BytesIO(output.partition(_OPENING)[2])
     with contextlib.suppress(EOFError, pickle.UnpicklingError):
         while True:
             yield pickle.load(stream)
@@ -94,6 +101,7 @@ def _messages(output: bytes) -> Iterator[tuple[str, Any]]:
 def serve() -> None:
     """The child's side of `run`."""
     channel = os.fdopen(os.dup(1), "wb")
+    channel.write(_OPENING)
     os.dup2(2, 1)  # FLINT prints its last words on standard output
 
     def send(kind: str, value: Any = None) -> None:

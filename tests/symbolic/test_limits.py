@@ -41,3 +41,10 @@ def test_a_script_needs_no_main_guard_and_no_sympy(tmp_path):
     )
     done = subprocess.run([sys.executable, script], capture_output=True, text=True, check=True)
     assert done.stdout.splitlines() == ["started False", "{'a': 'global'}", "False"]
+
+
+def test_a_greeting_at_pythons_start_is_not_taken_for_a_result(tmp_path, monkeypatch):
+    (tmp_path / "sitecustomize.py").write_text("print('Site modules loaded', flush=True)\n")
+    monkeypatch.setenv("PYTHONPATH", str(tmp_path), prepend=os.pathsep)
+    with pytest.raises(ModelError, match="no good"):
+        limits.run(tasks.objects, timeout=60)
