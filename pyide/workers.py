@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import copy
 import os
+import pickle
 import sys
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
@@ -10,7 +12,7 @@ from concurrent.futures import Executor, Future
 from contextlib import contextmanager
 from typing import TypeVar
 
-from pyide.errors import OptionError
+from pyide.errors import Error, OptionError
 
 Task = TypeVar("Task")
 Result = TypeVar("Result")
@@ -76,4 +78,30 @@ def results_of(
 
 
 def _run_chunk(function: Callable[[Task], Result], chunk: Sequence[Task]) -> list[Result]:
-    return [function(task) for task in chunk]
+    try:
+        return [function(task) for task in chunk]
+    except Error as error:
+        sendable = portable(error)
+    raise sendable
+
+
+def portable(error: Error) -> Error:
+    """Return an error that another process can rebuild, whatever a user's function raised.
+
+    Dask pickles an error with its cause, and waits for ever if that cannot be unpickled. Such a
+    cause is replaced by its description.
+    """
+    cause = error.__cause__ or error.__context__
+    if cause is None or _survives_pickling(cause):
+        return error
+    stand_in = copy.copy(error)
+    stand_in.__cause__, stand_in.__context__ = Error(repr(cause)), None
+    return stand_in
+
+
+def _survives_pickling(error: BaseException) -> bool:
+    try:
+        pickle.loads(pickle.dumps(error))
+    except Exception:
+        return False
+    return True

@@ -40,6 +40,8 @@ cdef void piece(Machine* machine, int offset) noexcept nogil:
             note(machine, OUTSIDE_INPUT, site.input, x[k])
             return
     frame[site.out] = evaluate_spline(spline, x, modes, orders)
+    if isnan(frame[site.out]) and isfinite(x[0] + x[1]):  # a gap in the input's table
+        note(machine, OUTSIDE_INPUT, site.input, x[0])
 
 
 cdef double call(Evaluator evaluator, const PieceSite* site, double x, double y) noexcept:

@@ -3,6 +3,9 @@
 from libc.float cimport DBL_EPSILON
 from libc.math cimport INFINITY, fabs, floor, isfinite
 
+# An end this many times as far out as all other knots stands for infinity, and sets no scale.
+cdef double FOR_EVER = 1e6
+
 
 cdef inline double period(const Axis* axis) noexcept nogil:
     return axis.knots[axis.pieces] - axis.knots[0]
@@ -55,13 +58,21 @@ cdef double find_piece(const Axis* axis, double x) noexcept nogil:
     return first + cycles * axis.pieces
 
 
+cdef inline double rounding(double end, double inner, double far) noexcept nogil:
+    """How far rounding may take an argument past one end. `inner` is the knot next to `far`."""
+    cdef double size = fabs(end) + fabs(inner)
+    if not isfinite(far) or fabs(far) > FOR_EVER * size > 0:
+        return 64 * DBL_EPSILON * size
+    return 64 * DBL_EPSILON * (fabs(end) + fabs(far))
+
+
 cdef bint is_outside(const Axis* axis, double x, double mode) noexcept nogil:
     """Whether x lies beyond a bounded spline by more than rounding."""
     if axis.outside != BOUNDED or 0 <= mode < axis.pieces:
         return False
     cdef double low = axis.knots[0], high = axis.knots[axis.pieces]
-    cdef double slack = 64 * DBL_EPSILON * (fabs(low) + fabs(high))
-    return x < low - slack or x > high + slack
+    return (x < low - rounding(low, axis.knots[axis.pieces - 1], high)
+            or x > high + rounding(high, axis.knots[1], low))
 
 
 cdef inline double falling(int power, int order) noexcept nogil:

@@ -8,10 +8,7 @@ from typing import Any
 
 import numpy as np
 
-import pyide
 from pyide.errors import DataError, OptionError, suggestion
-
-FOR_EVER = 1e100  # where the last step ends
 
 
 def source(text: str) -> tuple[str, str | None]:
@@ -34,18 +31,21 @@ def read_inputs(given: Mapping[str, str], joins: str | Mapping[str, str]) -> dic
 def _input(name: str, path: str, column: str | None, join: str) -> Any:
     from scipy.interpolate import PPoly
 
-    table = pyide.read_data(path)
-    times = table.pop("t")
+    from pyide.estimate.table import TextTable
+
+    table = TextTable(path)
+    others = [each for each in table.names if each != "t"]
     if column is None:
-        column = next(iter(table)) if len(table) == 1 else name
-    if column not in table or table[column].dtype.kind != "f":
+        column = others[0] if len(others) == 1 else name
+    if column not in others:
         raise DataError(
             f"{path} has no column of numbers called {column!r}"
-            + (suggestion(column, table) or f"; choose one with --input {name}={path}:COLUMN")
+            + (suggestion(column, others) or f"; choose one with --input {name}={path}:COLUMN")
         )
-    order = np.argsort(times)
-    order = order[~np.isnan(table[column][order])]
-    x, y = times[order], table[column][order]
+    columns = table.numbers([column])
+    order = np.argsort(columns["t"])
+    order = order[~np.isnan(columns[column][order])]
+    x, y = columns["t"][order], columns[column][order]
     if len(repeated := x[1:][np.diff(x) == 0]):
         raise DataError(
             f"{path}: {column!r} has two values at t = {repeated[0]:g}; keep one, and for an "
@@ -54,7 +54,7 @@ def _input(name: str, path: str, column: str | None, join: str) -> Any:
     if len(x) < (1 if join == "steps" else 2):
         raise DataError(f"{path}: {column!r} has too few values for an input")
     if join == "steps":
-        return PPoly(y[None], np.append(x, FOR_EVER), extrapolate=False)
+        return PPoly(y[None], np.append(x, np.inf), extrapolate=False)
     if join == "linear":
         return PPoly(np.array([np.diff(y) / np.diff(x), y[:-1]]), x, extrapolate=False)
     return x, y

@@ -6,14 +6,17 @@ the core through the table in its machine, so nothing is left for a linker to mi
 
 from __future__ import annotations
 
+import contextlib
 import os
 import struct
+import sys
 import threading
 from collections.abc import Iterator, Sequence
 from typing import Any
 
 from pyide._core.tape import FIRST_FUNCTION, FIRST_SERVICE, FUNCTION_NAMES, Code
 from pyide.compiler.tape import Instruction, Tape
+from pyide.concurrency import at_fork
 
 CHUNK = 400  # LLVM's time grows faster than the length of a function
 _LLVM_LOCK = threading.RLock()  # llvmlite has one context for all threads
@@ -23,6 +26,23 @@ _COMPARISONS = {Code.LESS: "olt", Code.LESS_EQUAL: "ole", Code.EQUAL: "oeq"}
 _ONE_OPERAND = (Code.NEG, Code.NOT, Code.SQRT, Code.ABS, Code.CALL, Code.STORE, Code.ONLY_IF)
 _SIGNATURE = "(ptr %frame, ptr %out, ptr %machine)"
 _NAN = "0x7FF8000000000000"
+
+
+def _hold_llvm() -> None:
+    """Make a fork wait until no thread is inside LLVM, which the child could then never enter."""
+    _LLVM_LOCK.acquire()
+    library = getattr(sys.modules.get("llvmlite.binding.ffi"), "lib", None)
+    if library is not None:  # its own lock is also taken, without ours, when code is freed
+        _HELD_FOR_FORK.enter_context(library._lock)
+
+
+def _release_llvm() -> None:
+    _HELD_FOR_FORK.close()
+    _LLVM_LOCK.release()
+
+
+_HELD_FOR_FORK = contextlib.ExitStack()
+at_fork(before=_hold_llvm, after_in_parent=_release_llvm, after_in_child=_release_llvm)
 
 
 def compile_tape(tape: Tape) -> tuple[Any, list[int]]:

@@ -8,12 +8,12 @@ import math
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from pyide.concurrency import cached_property
 from pyide.errors import DataError, excerpt
 
 MISSING = frozenset([

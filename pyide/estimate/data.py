@@ -2,18 +2,21 @@
 
 from __future__ import annotations
 
+import contextlib
 import itertools
 import os
-from collections.abc import Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import KW_ONLY, dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from pyide.arrays import index_levels, named_columns, real_times, reals
+from pyide.concurrency import cached_property
 from pyide.errors import DataError, OptionError, suggestion, warn
-from pyide.estimate.table import read_data, time_columns
+from pyide.estimate import doses
+from pyide.estimate.table import TextTable, time_columns
 from pyide.model import Model
 
 Array = NDArray[np.floating[Any]]
@@ -23,7 +26,7 @@ Array = NDArray[np.floating[Any]]
 class Experiment:
     """One table of measurements, with the parameter values and inputs that are its own.
 
-    `data` is a path, a mapping of columns or a DataFrame. `params` and `inputs` take precedence
+    `data` is a path, a mapping of columns or a data frame. `params` and `inputs` take precedence
     over those of the call, and an estimated parameter that `params` names is fixed here.
     """
 
@@ -33,7 +36,8 @@ class Experiment:
     inputs: Mapping[str, Any] | None = None
 
     def __repr__(self) -> str:
-        source = list(self.data.keys()) if hasattr(self.data, "keys") else self.data
+        has_keys = hasattr(self.data, "keys")
+        source = list(self.data.keys()) if has_keys else getattr(self.data, "columns", self.data)
         return (
             f"<Experiment on {source} with params {dict(self.params or {})} "
             f"and inputs {list(self.inputs or {})}>"
@@ -114,11 +118,18 @@ def match(
     for number, each in enumerate(data if several else [data], 1):
         experiment = each if isinstance(each, Experiment) else Experiment(each)
         try:
-            columns = _columns(experiment.data)
-            series = _series(columns, _pairs(outputs, columns, observe, several), sigma)
+            table = _table(experiment.data)
+            pairs = _pairs(outputs, table.names, observe, several)
+            noise = {name: _sigma_source(sigma, name, column) for name, column in pairs.items()}
+            used = [*pairs.values(), *filter(_is_name, noise.values())]
+            for column in used:
+                if column not in table.names:
+                    raise _no_column(column, table.names)
+            marks = doses.marking_columns(x for x in table.names if x not in used)
+            series = _series(table.numbers(used, marks), pairs, noise, marks)
         except DataError as error:
             raise DataError(f"experiment {number}: {error}" if several else str(error)) from None
-        seen.update(columns)
+        seen.update(table.names)
         own_params = as_dict(params, "params") | as_dict(experiment.params, "params")
         own_inputs = as_dict(inputs, "inputs") | as_dict(experiment.inputs, "inputs")
         datasets.append(Dataset(series, own_params, own_inputs))
@@ -150,33 +161,51 @@ def frozen(array: Array) -> Array:
     return array
 
 
-def _columns(data: Any) -> dict[Any, Any]:
-    """The columns by name, with the time as "t"."""
+class _Columns:
+    """A table in memory. Like a TextTable, it reads only the columns that are asked for."""
+
+    def __init__(self, given: list[tuple[Any, Any]], levels: Mapping[str, Any]) -> None:
+        given = [(name.strip() if isinstance(name, str) else name, x) for name, x in given]
+        names = [name for name, _ in given]
+        if not time_columns(names):
+            given += [(name, levels[name]) for name in time_columns(levels)]
+        times = time_columns(name for name, _ in given)
+        if len(times) != 1:
+            raise DataError(f"exactly one of the columns {names} must be the time, 't' or 'time'")
+        self._given = [("t" if name == times[0] else name, column) for name, column in given]
+        self.names = list(dict.fromkeys(name for name, _ in self._given))
+
+    def numbers(self, names: Iterable[Any], if_numeric: Iterable[str] = ()) -> dict[Any, Array]:
+        """Return the time and the named columns, and each of `if_numeric` that holds numbers."""
+        times, _ = real_times(dict(self._given)["t"], "the time column", DataError)
+        found, wanted = {"t": _numbers(times, "the time column", None)}, set(names) - {"t"}
+        for name, column in self._given:
+            if name in wanted:
+                if name in found:
+                    raise DataError(f"two columns have the same name, {name!r}; rename one")
+                found[name] = _numbers(column, f"the column {name!r}", len(times))
+            elif name in if_numeric:
+                with contextlib.suppress(DataError):
+                    found[name] = _numbers(column, name, len(times))
+        return found
+
+
+def _table(data: Any) -> TextTable | _Columns:
     if isinstance(data, str | os.PathLike):
-        return read_data(data)
-    if isinstance(data, np.ndarray) and data.dtype.names:
-        data = {name: data[name] for name in data.dtype.names}
-    if not hasattr(data, "keys"):
+        return TextTable(data)
+    if time_columns(index_levels(data)) and data.ndim == 1:  # a pandas Series, by time
+        data = data.to_frame()
+    given = named_columns(data)
+    if given is None:
         raise DataError(
-            "data is a path, a mapping of columns, a DataFrame or a list of Experiments, "
+            "data is a path, a mapping of columns, a data frame or a list of Experiments, "
             f"not {type(data).__name__}"
         )
-    names = list(data.keys())
-    columns = {name.strip() if isinstance(name, str) else name: data[name] for name in names}
-    if len(columns) < len(names):
-        raise DataError(f"two of the columns {names} have the same name; rename one")
-    index = getattr(data, "index", None)
-    if not time_columns(columns) and time_columns([getattr(index, "name", None)]):
-        columns["t"] = index
-    times = time_columns(columns)
-    if len(times) != 1:
-        raise DataError(f"exactly one of the columns {names} must be the time, 't' or 'time'")
-    columns["t"] = columns.pop(times[0])
-    return columns
+    return _Columns(given, index_levels(data))
 
 
 def _pairs(
-    outputs: tuple[str, ...], columns: Mapping[Any, Any], observe: Mapping[str, str], several: bool
+    outputs: tuple[str, ...], columns: Collection[Any], observe: Mapping[str, str], several: bool
 ) -> dict[str, str]:
     """The column that measures each output. One of several experiments may lack some."""
     if not several:
@@ -208,20 +237,25 @@ def _no_column(column: str, known: Any) -> DataError:
     )
 
 
-def _series(columns: Mapping[Any, Any], pairs: Mapping[str, str], sigma: Any) -> tuple[Series, ...]:
-    times = _numbers(columns["t"], "the time column", None)
-    if np.isnan(times).any():
-        raise DataError(f"row {np.argmax(np.isnan(times)) + 1}: the time is missing")
+def _series(
+    columns: Mapping[Any, Array],
+    pairs: Mapping[str, str],
+    sigmas: Mapping[str, Any],
+    marks: Iterable[str],
+) -> tuple[Series, ...]:
+    times = columns["t"]
     order = np.argsort(times, kind="stable")
+    measured = doses.measured_rows({x: columns[x] for x in marks if x in columns}, len(times))
     found = []
     for name, column in pairs.items():
-        values = _numbers(columns[column], f"the column {column!r}", len(times))
-        noise = _sigma(sigma, name, column, columns, len(times))
-        faulty = ~np.isnan(values) & ~(noise > 0)
-        if faulty.any():
+        values, noise = columns[column], _sigma(sigmas[name], name, columns)
+        present = ~np.isnan(values) & measured
+        if (timeless := present & np.isnan(times)).any():
+            raise DataError(f"row {np.argmax(timeless) + 1}: the time is missing")
+        if (faulty := present & ~(noise > 0)).any():
             row = int(np.argmax(faulty))
             raise DataError(f"row {row + 1}: sigma of {name!r} is {noise[row]:g}, not positive")
-        kept = order[~np.isnan(values[order])]
+        kept = order[present[order]]
         if len(kept):
             found.append(Series(name, times[kept], values[kept], noise[kept]))
     if not found:
@@ -229,35 +263,32 @@ def _series(columns: Mapping[Any, Any], pairs: Mapping[str, str], sigma: Any) ->
     return tuple(found)
 
 
-def _sigma(sigma: Any, name: str, column: str, columns: Mapping[Any, Any], rows: int) -> Array:
-    """The standard deviation of each row: from a number, an array or the name of a column."""
-    if sigma is None:
-        return np.ones(rows)
-    if isinstance(sigma, Mapping):
-        if name not in sigma and column not in sigma:
-            raise OptionError(f"sigma has no entry for {name!r}; give one for every output")
-        sigma = sigma[name if name in sigma else column]
-    if isinstance(sigma, str):
-        if sigma not in columns:
-            raise _no_column(sigma, columns)
-        sigma = columns[sigma]
-    scalar = not isinstance(sigma, list | tuple) and np.ndim(sigma) == 0
-    return _numbers([sigma] * rows if scalar else sigma, f"sigma of {name!r}", rows)
+def _sigma_source(sigma: Any, name: str, column: str) -> Any:
+    """What gives the noise of one output: a number, an array or the name of a column."""
+    if not isinstance(sigma, Mapping):
+        return 1.0 if sigma is None else sigma
+    if name not in sigma and column not in sigma:
+        raise OptionError(f"sigma has no entry for {name!r}; give one for every output")
+    return sigma[name if name in sigma else column]
+
+
+def _is_name(given: Any) -> bool:
+    """Whether this names a column. Under pandas's MultiIndex, a name is a tuple."""
+    return isinstance(given[0] if isinstance(given, tuple) and given else given, str)
+
+
+def _sigma(source: Any, name: str, columns: Mapping[Any, Array]) -> Array:
+    """The standard deviation of each row."""
+    if _is_name(source):
+        return columns[source]
+    what, rows = f"sigma of {name!r}", len(columns["t"])
+    noise = reals(source, what, DataError)
+    return _numbers(np.full(rows, noise) if noise.ndim == 0 else noise, what, rows)
 
 
 def _numbers(given: Any, what: str, rows: int | None) -> Array:
     """A column as floats, with NaN for what is masked or missing."""
-    if getattr(getattr(given, "dtype", None), "kind", None) in ("M", "m", "c"):
-        raise DataError(f"{what} holds {given.dtype}; convert it to real numbers")
-    try:
-        if hasattr(given, "to_numpy") and hasattr(given, "isna"):
-            values = np.array(given.to_numpy(dtype=float, na_value=np.nan))
-        elif isinstance(given, np.ma.MaskedArray):
-            values = np.ma.filled(given.astype(float), np.nan)
-        else:
-            values = np.array(given, dtype=float)
-    except (TypeError, ValueError) as error:
-        raise DataError(f"{what} must hold numbers: {error}") from None
+    values = reals(given, what, DataError)
     if values.ndim != 1:
         raise DataError(f"{what} has shape {values.shape}; it must have one value for each time")
     if rows is not None and len(values) != rows:

@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 
+from pyide.arrays import real
 from pyide.errors import OptionError, SolveError, suggestion, warn
 from pyide.estimate.blas import one_thread
 from pyide.estimate.constraints import Constraints
@@ -183,7 +184,8 @@ def _given_start(
         value = values[name]
         if value is None:
             continue
-        if not isinstance(value, numbers.Real) or not math.isfinite(value):
+        value = value if isinstance(value, float) else real(value, f"the start of {name!r}")
+        if not math.isfinite(value):
             raise OptionError(f"the start of {name!r} is {value!r}, not a finite number")
         if name in start and not low <= value <= high and not (logged and float(value) <= 0):
             raise OptionError(

@@ -4,13 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
 from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
 
 from pyide._core.history import History
+from pyide.concurrency import cached_property
 from pyide.errors import DataError, SolveError
 from pyide.estimate.data import Array, Dataset, Series
 from pyide.model import Model

@@ -14,7 +14,7 @@ from pyide.estimate.misfit import Params
 from pyide.estimate.problem import Problem, Work
 from pyide.estimate.search import Outcome, minimise
 from pyide.estimate.space import Space
-from pyide.workers import progress, run_all
+from pyide.workers import portable, progress, run_all
 
 Search = Callable[[Problem, Params, Work], Outcome]
 
@@ -90,5 +90,5 @@ def _run(search: Search, problem: Problem, start: Params) -> tuple[Outcome | Err
     try:
         outcome = search(problem, start, work)
     except Error as error:
-        return error, work.evaluations
+        return portable(error), work.evaluations
     return replace(outcome, point=outcome.point.holding(())), work.evaluations

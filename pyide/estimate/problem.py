@@ -4,11 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
 
+from pyide.concurrency import cached_property
 from pyide.errors import Error, SolveError
 from pyide.estimate.constraints import Constraints
 from pyide.estimate.data import Array

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import contextlib
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
+from pyide.concurrency import cached_property
 from pyide.errors import Error
 from pyide.estimate.continuity import follow_descent, follow_hidden_kinks
 from pyide.estimate.data import Array

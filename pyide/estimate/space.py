@@ -5,12 +5,13 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from pyide.arrays import reals
+from pyide.concurrency import cached_property
 from pyide.errors import OptionError, suggestion
 from pyide.estimate.data import Array, as_dict
 from pyide.model import Model
@@ -34,7 +35,7 @@ class Space:
             raise OptionError("estimate is empty; name the parameters to fit")
         bounds = as_dict(bounds, "bounds")
         parameter_names(model, bounds, "bounds")
-        logs = parameter_names(model, log or (), "log")
+        logs = parameter_names(model, () if log is None or log is False else log, "log")
         limits = [_limits(name, bounds.get(name, (None, None)), name in logs) for name in names]
         lower, upper = np.array(limits).T
         return cls(names, lower, upper, np.array([name in logs for name in names]))
@@ -104,14 +105,18 @@ def parameter_names(model: Model, given: Any, option: str) -> tuple[str, ...]:
             raise OptionError(f"{option} names {name!r}, which is not a parameter{hint}")
         if names.count(name) > 1:
             raise OptionError(f"{option} names {name!r} twice")
-    return names
+    return tuple(map(str, names))
+
+
+def _bound(value: Any) -> float:
+    return float(reals(value, "a bound").item())
 
 
 def _limits(name: str, pair: Any, logged: bool) -> tuple[float, float]:
     try:
         low, high = pair
-        low = -math.inf if low is None else float(low)
-        high = math.inf if high is None else float(high)
+        low = -math.inf if low is None else _bound(low)
+        high = math.inf if high is None else _bound(high)
     except (TypeError, ValueError):
         raise OptionError(f"the bounds of {name!r} are a pair (low, high), not {pair!r}") from None
     if not low < high:

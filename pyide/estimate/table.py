@@ -7,7 +7,7 @@ import csv
 import itertools
 import os
 import re
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -35,6 +35,11 @@ _RECORD = re.compile(rf'((?:[^"\n]+|{_QUOTED}|")*+)\n')
 _QUANTITY = re.compile(r"\W{0,3}[0-9][0-9 ]*+(?:[.,][0-9]+)?(?:\s*[^\w\s]| ?[^0-9]+)?")
 _WORD = re.compile(r'"[^"]*"|[^ \t]+')
 _TIME_WITH_UNIT = re.compile(r"(?:t|(?i:time))\s*(?:\(.*\)|\[.*\])")
+_UNITS = (
+    r"[mµμunp]?s|sec(?:ond)?s?|min(?:ute)?s?|h|hrs?|hours?|d|days?|wks?|weeks?|months?|yrs?|years?"
+)
+_TIME_THEN_UNIT = re.compile(rf"(?:t\s*[,/]\s*|(?i:time)(?:\s*[,/]\s*|_| in | ))(?i:{_UNITS})")
+_DATE_OR_CLOCK = re.compile(r"\d+([-/.])\w+\1\d+|\d:\d\d")
 
 
 class Line(NamedTuple):
@@ -58,11 +63,92 @@ def read_data(path: str | os.PathLike[str]) -> dict[str, NDArray[Any]]:
     """
     if not isinstance(path, str | os.PathLike):
         raise DataError(f"read_data takes the path of a file, not {type(path).__name__}")
-    raw = read_bytes(path, MAX_BYTES, _ADVICE)
-    try:
-        return _table(_decode(raw))
-    except (DataError, LimitError) as error:
-        raise type(error)(f"{os.fspath(path)}: {error}") from None
+    return TextTable(path).everything()
+
+
+class TextTable:
+    """A table whose cells are still text, so that only the columns in use need to be numbers."""
+
+    def __init__(self, path: str | os.PathLike[str]) -> None:
+        self.path = os.fspath(path)
+        raw = read_bytes(path, MAX_BYTES, _ADVICE)
+        with self._located():
+            self._header, self._body = _layout(_decode(raw))
+            self._time, *rivals = time_columns(self._header.names)
+            if rivals:
+                raise DataError(
+                    f"row {self._header.row}: both {self._time!r} and {rivals[0]!r} name the time"
+                )
+        self.names = [self._key(name) for name in dict.fromkeys(self._header.names) if name]
+
+    def everything(self) -> dict[str, NDArray[Any]]:
+        """Return every column: as strings if it holds labels, and otherwise as numbers."""
+        with self._located():
+            columns = self._columns(set(self._header.names))
+            _check_unnamed(columns)
+            columns = [each for each in columns if each.name]
+            labels = {x.name for x in columns if x.name != self._time and _are_labels(x.texts)}
+            if len(labels) == len(columns) - 1:
+                labels.clear()  # one was meant to be measured, and its error will say why it is not
+            found = self._numbers([x for x in columns if x.name not in labels], [])
+        found |= {x.name: _strings(x.texts) for x in columns if x.name in labels}
+        return {name: found[name] for name in self.names}
+
+    def numbers(
+        self, names: Iterable[str], if_numeric: Iterable[str] = ()
+    ) -> dict[str, NDArray[Any]]:
+        """Return the time and the named columns, and each of `if_numeric` that holds numbers."""
+        wanted = {self._time, *names}
+        with self._located():
+            columns = self._columns(wanted)
+            used = [each for each in columns if each.name in wanted]
+            others = [x for x in columns if x.name not in wanted]
+            found = self._numbers(used, others)
+        for column in others:
+            if column.name in if_numeric:
+                with contextlib.suppress(DataError):
+                    found |= self._numbers([column], used)
+        return found
+
+    def _key(self, name: str) -> str:
+        return "t" if name == self._time else name
+
+    @contextlib.contextmanager
+    def _located(self) -> Iterator[None]:
+        try:
+            yield
+        except (DataError, LimitError) as error:
+            raise type(error)(f"{self.path}: {error}") from None
+
+    def _columns(self, wanted: Collection[str]) -> list[Column]:
+        """Cut the rows into cells. A row is skipped if the wanted cells are all missing."""
+        header = self._header
+        positions: dict[str, int] = {}
+        for k, name in enumerate(header.names):
+            if name in wanted and positions.setdefault(name, k) != k and name:
+                raise DataError(f"row {header.row}: two columns are called {name!r}; rename one")
+        needed = [k for k, name in enumerate(header.names) if name in wanted]
+        notes = None
+        rows, texts = list[int](), list[str]()
+        for line in self._body:
+            try:
+                cells = _row(line, header)
+            except DataError:
+                notes = _first_note(header, self._body, needed[-1]) if notes is None else notes
+                cells = _row(line, header, notes)
+            if not all(is_missing(cells[k]) for k in needed):
+                rows.append(line.row)
+                texts += cells
+        width = len(header.names)
+        return [Column(name, rows, texts[k::width]) for k, name in enumerate(header.names)]
+
+    def _numbers(self, used: list[Column], others: list[Column]) -> dict[str, NDArray[Any]]:
+        """Read the columns in use. The others may show which decimal mark the file has."""
+        notation = Notation.of([*used, *others], self._header.delimiter)
+        for column in used:
+            if column.name == self._time:
+                _check_times(column)
+        return {self._key(column.name): notation.values(column) for column in used}
 
 
 def time_columns(names: Iterable[Any]) -> list[Any]:
@@ -72,6 +158,7 @@ def time_columns(names: Iterable[Any]) -> list[Any]:
         [name for name in labels if name.strip() == "t"]
         or [name for name in labels if name.strip().lower() == "time"]
         or [name for name in labels if _TIME_WITH_UNIT.fullmatch(name.strip())]
+        or [name for name in labels if _TIME_THEN_UNIT.fullmatch(name.strip())]
     )
 
 
@@ -121,7 +208,8 @@ def _lines(text: str) -> Iterator[Line]:
         row += 1 + record.count("\n")
 
 
-def _table(text: str) -> dict[str, NDArray[Any]]:
+def _layout(text: str) -> tuple[Header, list[Line]]:
+    """The header, and the lines of data below it."""
     lines = list(_lines(text))
     if not lines:
         raise DataError("the file is empty")
@@ -131,7 +219,7 @@ def _table(text: str) -> dict[str, NDArray[Any]]:
         body.pop()
     if not body:
         raise DataError(f"row {header.row}: there are no data below this header")
-    return _columns(header, body)
+    return header, body
 
 
 def _split(text: str, delimiter: str) -> list[str]:
@@ -166,6 +254,8 @@ def _header(lines: Sequence[Line]) -> Header:
         if below is not None and _fits(below, header):
             return header
     for header in candidates:
+        if first is not None and _is_cut_wrongly(header, above, first):
+            continue
         if header.delimiter != " " or header.row == (plain or commented)[-1].row:
             return header  # reading its rows will say what is wrong with them
     if not above:
@@ -177,6 +267,15 @@ def _header(lines: Sequence[Line]) -> Header:
     raise DataError(
         f"row {nearest.row}: found no header with a time column and a measured one in "
         f"{excerpt(nearest.text)!r}; call the time 't' or 'time'"
+    )
+
+
+def _is_cut_wrongly(header: Header, above: Sequence[Line], first: Line) -> bool:
+    """Whether its line matches the data by a likelier delimiter, by which no name is the time."""
+    text = next(line.text for line in above if line.row == header.row)
+    return any(
+        len(_split(text, delimiter)) == len(_split(first.text, delimiter)) > 1
+        for delimiter in DELIMITERS[: DELIMITERS.index(header.delimiter)]
     )
 
 
@@ -217,12 +316,28 @@ def _is_footnote(line: Line, header: Header) -> bool:
     return prose and len(cells) != len(header.names) and not all(map(is_number, cells[1:2]))
 
 
-def _row(line: Line, header: Header) -> list[str]:
-    """One cell for each name of the header."""
+def _first_note(header: Header, body: Sequence[Line], last_needed: int) -> int:
+    """The first of the final columns that are unused, and hold no number in any complete row."""
+    named, first, complete = len(header.names), last_needed + 1, False
+    for line in body:
+        cells = _split(line.text, " " if header.delimiter == WIDE_GAP else header.delimiter)
+        complete = complete or len(cells) == named
+        for k in range(first, min(len(cells), named) if len(cells) == named else 0):
+            first = k + 1 if is_number(cells[k]) else first
+    return first if complete and header.delimiter.strip(" ") else named
+
+
+def _row(line: Line, header: Header, notes: int = MAX_COLUMNS) -> list[str]:
+    """One cell for each name of the header.
+
+    The columns from `notes` on hold remarks, which may be left off or contain the delimiter.
+    """
     delimiter = " " if header.delimiter == WIDE_GAP else header.delimiter
     cells, named = _split(line.text, delimiter), len(header.names)
     if len(cells) >= named and not any(cells[named:]):
         return cells[:named]
+    if notes < named and len(cells) >= notes and not any(map(is_number, cells[notes : notes + 1])):
+        return cells[:notes] + [""] * (named - notes)
     if len(cells) < named:
         advice = "write NA for a missing value"
     elif delimiter == ",":
@@ -235,40 +350,28 @@ def _row(line: Line, header: Header) -> list[str]:
     )
 
 
-def _columns(header: Header, body: Sequence[Line]) -> dict[str, NDArray[Any]]:
-    rows, texts = list[int](), list[str]()
-    for line in body:
-        cells = _row(line, header)
-        if not all(map(is_missing, cells)):
-            rows.append(line.row)
-            texts += cells
-    time, *rivals = time_columns(header.names)
-    if rivals:
-        raise DataError(f"row {header.row}: both {time!r} and {rivals[0]!r} name the time")
-    columns: dict[str, Column] = {}
-    for k, name in enumerate(header.names):
-        column = Column(name, rows, texts[k :: len(header.names)])
-        if name in columns:
-            raise DataError(f"row {header.row}: two columns are called {name!r}; rename one")
-        if name:
-            columns[name] = column
-        elif k > 0:  # a first column without a name is the index that pandas and R write
-            for cell in column:
-                if cell.text:
-                    raise DataError(f"row {cell.row}: column {k + 1} has a value but no name")
+def _check_unnamed(columns: Sequence[Column]) -> None:
+    """A first column without a name is the index that pandas and R write. Others are mistakes."""
+    for k, column in enumerate(columns[1:], 2):
+        for cell in () if column.name else column:
+            if cell.text:
+                raise DataError(f"row {cell.row}: column {k} has a value but no name")
 
-    labels = {name for name, each in columns.items() if name != time and _are_labels(each.texts)}
-    if len(labels) == len(columns) - 1:
-        labels.clear()  # one of them was meant to be measured, and its error will say why it is not
-    numeric = [column for name, column in columns.items() if name not in labels]
-    notation = Notation.of(numeric, header.delimiter)
-    for cell in columns[time]:
+
+def _check_times(column: Column) -> None:
+    if column.plain is not None and not np.isnan(column.plain).any():
+        return
+    for cell in column:
         if is_missing(cell.text):
             raise cell.error("the time is missing; fill it in, or delete the row")
-    return {
-        "t" if name == time else name: _strings(x.texts) if name in labels else notation.values(x)
-        for name, x in columns.items()
-    }
+        if not is_number(cell.text):
+            advice = "correct it, or delete the row"
+            if _DATE_OR_CLOCK.search(cell.text):
+                advice = (
+                    "in place of dates and clock times, give the time since the model's t = 0, as "
+                    "a number in the model's unit"
+                )
+            raise cell.error(f"{excerpt(cell.text)!r} is not a number; {advice}")
 
 
 def _are_labels(texts: Sequence[str]) -> bool:

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import functools
 import os
-import threading
 import warnings
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, TypeVar
 
+from pyide.concurrency import ProcessLock
 from pyide.errors import ModelError
 from pyide.model.compartments import compartment_text
 from pyide.model.parser import parse
@@ -25,7 +25,7 @@ T = TypeVar("T")
 
 UNPICKLED_KEPT = 8  # models, with their compiled code
 _MISSING: Any = object()
-_UNPICKLING = threading.Lock()
+_UNPICKLING = ProcessLock()
 
 
 class Model:

@@ -17,6 +17,7 @@ from pyide import workers
 from pyide._core.driver import Driver, run_all
 from pyide._core.dynamics import Problem
 from pyide._core.recorder import Recorder
+from pyide.arrays import index_levels, named_columns, reals
 from pyide.compiler.blocks import Blocks
 from pyide.errors import Error, OptionError, suggestion, warn
 from pyide.model import Model
@@ -37,6 +38,10 @@ KEPT_BYTES = 1 << 16  # a failed run's partial solution is kept up to this size
 class _Errors(dict[int, Error]):
     def __missing__(self, run: int) -> None:
         return None
+
+
+def _portable(errors: Mapping[int, Error]) -> dict[int, Error]:
+    return {run: workers.portable(error) for run, error in errors.items()}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -60,7 +65,8 @@ class Batch:
         object.__setattr__(self, "errors", MappingProxyType(_Errors(sorted(self.errors.items()))))
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Batch, (self.t, self.ok, dict(self.errors), self.states, self._blocks, self._values)
+        errors = _portable(self.errors)
+        return Batch, (self.t, self.ok, errors, self.states, self._blocks, self._values)
 
     @property
     def y(self) -> Floats:
@@ -104,7 +110,7 @@ def solve_many(
 ) -> Batch:
     """Solve a model for each row of a table of parameters, keeping only `t_eval`.
 
-    params: a number, or one value a run, for each parameter; a DataFrame will do.
+    params: a number, or one value a run, for each parameter; a data frame will do.
     threads: by default one for each core that this process may use; with an executor, one for
         each of its tasks.
     executor: a concurrent.futures.Executor, which is sent the runs in chunks.
@@ -146,16 +152,16 @@ def _is_one_sided(plan: Plan, driver: Driver) -> bool:
 
 def _table(plan: Plan, params: Mapping[str, ArrayLike]) -> Floats:
     """One row a run, and one column for each of the model's parameters."""
-    if not hasattr(params, "items"):
+    given = named_columns(params)
+    if given is None:
         raise OptionError("params maps the names of parameters to numbers or arrays")
-    columns = {}
-    for name, column in params.items():
-        try:
-            if np.iscomplexobj(column):  # NumPy would drop the imaginary parts
-                raise TypeError
-            columns[name] = np.asarray(column, dtype=float)
-        except (TypeError, ValueError):
-            raise OptionError(f"the values of {name!r} must be real numbers") from None
+    given += [each for each in index_levels(params).items() if each[0] in plan.system.parameters]
+    columns: dict[str, Floats] = {}
+    for name, column in given:
+        values_of_runs = reals(column, f"the parameter {name!r}")
+        if name in columns and not np.array_equal(columns[name], values_of_runs, equal_nan=True):
+            raise OptionError(f"params gives {name!r} twice, with different values; drop one")
+        columns[name] = values_of_runs
     values = options.parameter_values(plan.system, dict.fromkeys(columns, 0.0))
     shapes = {column.shape for column in columns.values()} - {()}
     if len(shapes) > 1 or any(len(shape) > 1 for shape in shapes):
@@ -193,6 +199,9 @@ class _Part:
     values: Floats
     errors: dict[int, Error] = field(default_factory=dict)
     one_sided: list[int] = field(default_factory=list)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _Part, (self.times, self.values, _portable(self.errors), self.one_sided)
 
     @classmethod
     def blank(cls, task: _Task, plan: Plan) -> _Part:

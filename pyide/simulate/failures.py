@@ -84,7 +84,7 @@ def describe_fault(system: System, evaluator: Evaluator) -> str | None:
         case Fault.OUTSIDE_INPUT:
             return (
                 f"the input {list(system.inputs)[detail]!r} is read at {argument:.17g}, outside "
-                "its range; extend its data, or pass a spline that extrapolates"
+                "its range; extend its data to there, with the values that the input really has"
             )
         case Fault.INPUT_RAISED:
             name = list(system.inputs)[detail]

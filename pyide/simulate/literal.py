@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import contextlib
 import operator
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from fractions import Fraction
 from typing import Any
 
@@ -12,6 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pyide.compiler.integrands import is_singular, varying, with_age
+from pyide.concurrency import ProcessLock
 from pyide.errors import OptionError, suggestion
 from pyide.model import Model, syntax
 from pyide.model.declarations import ALIASES, Declarations
@@ -49,10 +51,26 @@ _SMOOTH = (
 )
 
 
+_PRECISION_LOCK = ProcessLock()
+
+
+@contextlib.contextmanager
+def precision(digits: int) -> Iterator[None]:
+    """Work in so many digits, one thread at a time.
+
+    mpmath has one precision for the whole process. A context of our own would not do, since the
+    user's inputs call mpmath's functions and must get these digits too.
+    """
+    with _PRECISION_LOCK, mpmath.workdps(digits):
+        yield
+
+
 def exact(number: Any) -> Real:
     """A float stands for the short decimal that prints it, so that 0.1 is a tenth."""
     if isinstance(number, Fraction):
         return mpmath.mpf(number.numerator) / number.denominator
+    if isinstance(number, np.floating):
+        return mpmath.mpf(str(number))
     return mpmath.mpf(repr(float(number)) if isinstance(number, float | np.number) else number)
 
 
@@ -90,6 +108,8 @@ class Literal:
         self, model: Model, params: Mapping[str, Any], inputs: Mapping[str, Any], start: Real
     ):
         _check_reach(model, inputs)
+        self.model = model
+        self.bits = mpmath.mp.prec
         self.declared = declared = Declarations(model._statements)
         self.names = [*model.states, *declared.definitions, *model.parameters]
         self.inputs = inputs
@@ -97,6 +117,12 @@ class Literal:
         self.in_history: set[str] = set()  # the inputs whose histories are being evaluated
         self.numbers = {name: self.value(right, {}) for name, right in declared.values.items()}
         self.numbers |= {name: exact(value) for name, value in params.items()}
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "declared"}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, declared=Declarations(state["model"]._statements))
 
     def initial_values(self) -> Vector:
         return np.array([self._initial(key) for key in self.declared.states], dtype=object)
@@ -107,6 +133,11 @@ class Literal:
         return self.history(*key, self.start)
 
     def rates(self, t: Real, y: Vector) -> Vector:
+        if mpmath.mp.prec != self.bits:
+            raise OptionError(
+                "mpmath's precision was changed during the solve, by an input or by another "
+                "thread; leave mpmath.mp alone until the solve has ended"
+            )
         scope: Scope = {None: t, "": y}
         return np.array(
             [self._name(name, primes + 1, scope) for name, primes in self.declared.states]

@@ -11,6 +11,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from pyide.arrays import real as number
+from pyide.arrays import real_times
 from pyide.compiler.blocks import Blocks
 from pyide.errors import OptionError, suggestion
 from pyide.model import Model
@@ -28,16 +30,6 @@ def system_of(model: Model) -> System:
     return model._system
 
 
-def number(value: Any, what: str) -> float:
-    try:
-        result = math.nan if isinstance(value, (str, complex)) else float(value)
-    except (TypeError, ValueError):
-        result = math.nan
-    if result != result:
-        raise OptionError(f"{what} must be a real number, not {value!r}")
-    return result
-
-
 def positive(value: Any, what: str) -> float:
     result = number(value, what)
     if result <= 0:
@@ -46,9 +38,10 @@ def positive(value: Any, what: str) -> float:
 
 
 def count(value: Any, what: str, most: int = 2**31 - 1) -> int:
-    if isinstance(value, float) and value.is_integer():
+    if isinstance(value, float | np.floating) and float(value).is_integer():
         value = int(value)
-    if not isinstance(value, int | numbers.Integral) or isinstance(value, bool) or value < 1:
+    whole = isinstance(value, int | numbers.Integral)
+    if not whole or isinstance(value, bool | np.timedelta64) or value < 1:
         raise OptionError(f"{what} must be a whole number, 1 or more, not {value!r}")
     if int(value) > most:
         raise OptionError(f"{what} must be {most:,} at most, not {value!r}")
@@ -101,12 +94,13 @@ def span(system: System, values: Mapping[str, float] | None, given: Any) -> tupl
         first, last = given
     except (TypeError, ValueError):
         raise OptionError(f"the span is a pair (start, end), not {given!r}") from None
-    first, last = number(first, "the start of the span"), number(last, "the end of the span")
+    first, rounding = _instant(first, "the start of the span")
+    last, _ = _instant(last, "the end of the span")
     start = model_start(
         system, dict.fromkeys(system.parameters, first) if values is None else values
     )
     if start is not None and first != start:
-        if not math.isclose(first, start, rel_tol=16 * sys.float_info.epsilon):
+        if not math.isclose(first, start, rel_tol=max(rounding, 16 * sys.float_info.epsilon)):
             raise OptionError(
                 f"the span starts at {first:.17g} but the model starts at {start:.17g}; "
                 "start there, and choose the times you want with t_eval"
@@ -115,6 +109,15 @@ def span(system: System, values: Mapping[str, float] | None, given: Any) -> tupl
     if not -math.inf < first <= last < math.inf:
         raise OptionError(f"the span must be finite and run forwards, which {given!r} does not")
     return first, last
+
+
+def _instant(value: Any, what: str) -> tuple[float, float]:
+    """One time, and the relative rounding error of the type that it came in."""
+    time = number(value, what)
+    if not isinstance(value, np.float32 | np.float16):
+        return time, sys.float_info.epsilon
+    short, rounding = real_times(value, what)
+    return float(short), rounding
 
 
 def tolerances(system: System, rtol: Any, atol: Any) -> tuple[float, list[float]]:
@@ -168,14 +171,16 @@ def block_of(blocks: Blocks, parameter: str, second: str | None) -> int:
 
 def times(t: ArrayLike, first: float, last: float, what: str) -> NDArray[np.float64]:
     """The times as an array. One that passes an end by rounding alone is allowed."""
-    try:
-        array = np.array(t, dtype=float)
-    except (TypeError, ValueError):
-        raise OptionError(f"{what} must be a number or an array of numbers, not {t!r}") from None
+    array, rounding = real_times(t, what)
+    if rounding > sys.float_info.epsilon:
+        inside = np.clip(array, first, last)
+        array = np.where(np.abs(array - inside) <= 2 * rounding * np.abs(inside), inside, array)
     if array.size:
         low, high = array.min(), array.max()
         slack = 16 * sys.float_info.epsilon * max(abs(last), abs(first) if first > -math.inf else 0)
         if not (first - slack <= low and high <= last + slack and low > -math.inf):
+            if math.isnan(low):
+                raise OptionError(f"{what} holds a NaN or masked time, outside any span; drop it")
             bad = low if not (first - slack <= low and low > -math.inf) else high
             where = f"[{first:.10g}, {last:.10g}]"
             raise OptionError(f"{what} holds {bad:.17g}, which is outside the solved span {where}")

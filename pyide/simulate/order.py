@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
+from pyide.arrays import real, real_times
 from pyide.errors import OptionError, SolveError, warn
 from pyide.model import Model
 from pyide.simulate import options
@@ -113,12 +114,9 @@ def estimate_order(
 def _precision(digits: int | None) -> contextlib.AbstractContextManager[Any]:
     if digits is None:
         return contextlib.nullcontext()
-    import mpmath
+    from pyide.simulate.literal import precision
 
-    context: contextlib.AbstractContextManager[Any] = mpmath.workdps(
-        options.count(digits, "digits")
-    )
-    return context
+    return precision(options.count(digits, "digits"))
 
 
 def _is_values(exact: Any) -> bool:
@@ -130,11 +128,13 @@ def _times(t_span: Any, counts: list[int], given: Any, exact: Any, digits: int |
     convert: Callable[[Any], Any] = float
     if digits is not None:
         from pyide.simulate.literal import exact as convert
+    ends = [real(end, "an end of the span") for end in t_span]
     if given is not None:
-        return np.array([convert(t) for t in np.ravel(given)])
+        checked = options.times(given, min(ends), max(ends), "t_eval").ravel()
+        return checked if digits is None else np.array([convert(t) for t in np.ravel(given)])
     shared = 1 if _is_values(exact) else math.gcd(*counts)
     points = max(k for k in range(1, POINTS + 1) if shared % k == 0)
-    start, end = map(convert, t_span)
+    start, end = (convert(x if digits else real_times(x, "the span")[0]) for x in t_span)
     inner = [start + (end - start) * convert(Fraction(k, points)) for k in range(1, points)]
     return np.array([*inner, end])
 

@@ -5,7 +5,6 @@ from __future__ import annotations
 import copy
 import math
 from collections.abc import Iterable, Mapping
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -20,6 +19,7 @@ from pyide._core.radau import Radau
 from pyide._core.recorder import Recorder
 from pyide._core.stepper import Stepper
 from pyide.compiler.programs import Compiled, compile_dynamics, compile_jacobian, has_kernel_to_fit
+from pyide.concurrency import cached_property
 from pyide.errors import OptionError, SolveError, suggestion
 from pyide.model import Model
 from pyide.simulate import methods, options

@@ -20,7 +20,7 @@ from pyide._core.past import halvings
 from pyide.errors import OptionError, SolveError
 from pyide.model import Model
 from pyide.simulate import methods, options
-from pyide.simulate.literal import Literal, Real, exact
+from pyide.simulate.literal import Literal, Real, exact, precision
 from pyide.simulate.plan import Plan
 from pyide.simulate.solution import Stats
 from pyide.simulate.tableau import Tableau
@@ -28,22 +28,26 @@ from pyide.simulate.tableau import Tableau
 Vector = NDArray[np.object_]
 
 
-def interpolant(points: Sequence[tuple[Real, Vector, Vector | None]]) -> Callable[[Real], Vector]:
+class Interpolant:
     """Newton's divided differences. A point that comes with a slope counts twice: Hermite's."""
-    nodes = [point for point in points for _ in range(1 if point[2] is None else 2)]
-    table = [value for _, value, _ in nodes]
-    for j in range(1, len(nodes)):
-        for i in range(len(nodes) - 1, j - 1, -1):
-            gap, slope = nodes[i][0] - nodes[i - j][0], nodes[i][2]
-            table[i] = slope if gap == 0 and slope is not None else (table[i] - table[i - 1]) / gap
 
-    def evaluate(t: Real) -> Vector:
-        total = table[-1]
-        for (node, _, _), coefficient in zip(nodes[-2::-1], table[-2::-1], strict=True):
-            total = total * (t - node) + coefficient
+    def __init__(self, points: Sequence[tuple[Real, Vector, Vector | None]]) -> None:
+        nodes = [point for point in points for _ in range(1 if point[2] is None else 2)]
+        table = [value for _, value, _ in nodes]
+        for j in range(1, len(nodes)):
+            for i in range(len(nodes) - 1, j - 1, -1):
+                gap, slope = nodes[i][0] - nodes[i - j][0], nodes[i][2]
+                if gap == 0 and slope is not None:
+                    table[i] = slope
+                else:
+                    table[i] = (table[i] - table[i - 1]) / gap
+        self.times, self.table = [time for time, _, _ in nodes], table
+
+    def __call__(self, t: Real) -> Vector:
+        total = self.table[-1]
+        for time, coefficient in zip(self.times[-2::-1], self.table[-2::-1], strict=True):
+            total = total * (t - time) + coefficient
         return total
-
-    return evaluate
 
 
 def simpson(f: Callable[[Real], Real], a: Real, b: Real, h: Real) -> Real:
@@ -90,7 +94,7 @@ class Integrator:
 
     def run(self, tableau: Tableau, hermite: bool) -> None:
         y = self.literal.initial_values()
-        self.starts, self.pieces = [self.critical[0]], [interpolant([(self.critical[0], y, None)])]
+        self.starts, self.pieces = [self.critical[0]], [Interpolant([(self.critical[0], y, None)])]
         for first, last in itertools.pairwise(self.critical):
             y = self.cross(tableau, hermite, first, last, y)
 
@@ -116,10 +120,10 @@ class Integrator:
             new = combine(tableau.b if earlier else [1], k)
             self.starts.append(t)
             ends = [(t, y, slope if hermite else None), (end, new, None)]
-            self.pieces.append(interpolant(ends + earlier[: max(p - 3 if hermite else p - 1, 1)]))
+            self.pieces.append(Interpolant(ends + earlier[: max(p - 3 if hermite else p - 1, 1)]))
             new_slope = f(end, new)
             if hermite:
-                self.pieces[-1] = interpolant(
+                self.pieces[-1] = Interpolant(
                     [ends[0], (end, new, new_slope), *earlier[: max(p - 4, 0)]]
                 )
             earlier.insert(0, (t, y, None))
@@ -134,13 +138,16 @@ class PreciseSolution:
         self._integrator = integrator
         self._digits = digits
         mesh = [*integrator.starts[1:], integrator.critical[-1]]
+        if t_eval is not None:
+            options.times(t_eval, -math.inf, math.inf, "t_eval")
         self.t: Vector = np.array(mesh if t_eval is None else [exact(x) for x in t_eval])
         self.y = self(self.t)
         self.stats = Stats(len(mesh) - 1, 0, integrator.evaluations)
 
     def __call__(self, t: Any, name: str | None = None) -> Any:
         integrator, shape = self._integrator, np.shape(t)
-        with mpmath.workdps(self._digits):
+        options.times(t, -math.inf, math.inf, "t")
+        with precision(self._digits):
             times = [exact(x) for x in np.ravel(np.array(t, dtype=object))]
             if any(
                 not integrator.critical[0] <= x <= integrator.critical[-1] + integrator.margin
@@ -176,15 +183,16 @@ def solve_precisely(
     if plan.tableau is None or not methods.looks_back(plan.tableau) or steps is None:
         raise OptionError("digits needs steps, and the method 'past2', 'past3' or 'past4'")
     rough = plan.solve(t_span, params)
-    with mpmath.workdps(digits):
-        literal = Literal(model, params or {}, inputs or {}, exact(t_span[0]))
+    first, last = t_span
+    with precision(digits):
+        literal = Literal(model, {} if params is None else params, inputs or {}, exact(first))
         inner = [x for x in rough.breakpoints if x < rough.t[-1]]
         for x in inner:
             if abs(float(f"{x:.10g}") - x) > 4 * math.ulp(x):
                 raise OptionError(
                     f"digits needs critical points that are short decimals, unlike {x}"
                 )
-        critical = [literal.start, *(mpmath.mpf(f"{x:.10g}") for x in inner), exact(t_span[1])]
+        critical = [literal.start, *(mpmath.mpf(f"{x:.10g}") for x in inner), exact(last)]
         integrator = Integrator(literal, critical, plan.steps)
         try:
             integrator.run(plan.tableau, plan.hermite)

@@ -5,9 +5,9 @@ from __future__ import annotations
 import dataclasses
 import math
 import sys
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, Generic, NamedTuple, TypeVar, cast
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar, cast
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -17,6 +17,7 @@ from pyide._core.history import History
 from pyide._core.splines import Input
 from pyide.compiler.blocks import Blocks
 from pyide.compiler.programs import compile_observer
+from pyide.concurrency import cached_property
 from pyide.errors import OptionError, SolveError, suggestion, warn
 from pyide.model import Model
 from pyide.model.graph import Node, Op
@@ -29,7 +30,6 @@ if TYPE_CHECKING:
     from pandas import DataFrame
 
 Floats = NDArray[np.float64]
-T = TypeVar("T")
 A = TypeVar("A", bound=np.ndarray[Any, Any])
 FORMAT = 1  # of a pickled solution
 NO_JUMP = 1000  # the order of a mark that only says that derivatives are one-sided
@@ -86,20 +86,6 @@ def _shaped(values: Floats, times: Floats) -> Floats:
     return values.reshape(times.shape)[()]
 
 
-class _kept(Generic[T]):
-    """functools.cached_property, without the lock that in Python 3.11 all instances share."""
-
-    def __init__(self, compute: Callable[[Any], T]) -> None:
-        self.compute = compute
-        self.__doc__ = compute.__doc__
-
-    def __get__(self, instance: Any, owner: type | None = None) -> T:
-        if instance is None:
-            return cast(T, self)
-        value = instance.__dict__[self.compute.__name__] = self.compute(instance)
-        return value
-
-
 class Solution:
     """A solved model, which can be read at any time up to the end of its span.
 
@@ -112,7 +98,7 @@ class Solution:
     def __init__(self, record: Record) -> None:
         self.__dict__["_record"] = record
 
-    @_kept
+    @cached_property
     def t(self) -> Floats:
         """`t_eval` as far as the solve came, or else the ends of the steps."""
         record = self._record
@@ -120,12 +106,12 @@ class Solution:
             return cast(Floats, self._mesh[0])
         return _frozen(record.t_eval[record.t_eval <= record.end + self._rounding])
 
-    @_kept
+    @cached_property
     def y(self) -> Floats:
         """The states at `t`, one row a state."""
         return self._mesh[1:] if self._record.t_eval is None else _frozen(self._states(self.t))
 
-    @_kept
+    @cached_property
     def _mesh(self) -> Floats:
         record = self._record
         assert isinstance(record.history, History)
@@ -140,7 +126,7 @@ class Solution:
         """The times after the start at which the solution or a low derivative may jump, sorted."""
         return self._jumps.times
 
-    @_kept
+    @cached_property
     def events(self) -> tuple[Floats, ...]:
         """For each event statement, in the order written, the times at which it fired."""
         fired: list[list[float]] = [[] for _ in self._record.model._system.events]
@@ -232,7 +218,7 @@ class Solution:
     def _marks(self) -> Floats:
         return read_marks(self._record.marks, self._record.blocks)
 
-    @_kept
+    @cached_property
     def _jumps(self) -> Jumps:
         record = self._record
         marks = self._marks

@@ -66,7 +66,7 @@ def solve(  # type: ignore[misc]
     if digits is not None:
         from pyide.simulate.precise import solve_precisely
 
-        if sensitivities:
+        if options.sensitivity_names(options.system_of(model), sensitivities):
             raise OptionError("sensitivities are computed in double precision; leave out digits")
         return solve_precisely(
             model, t_span, params, inputs, t_eval, method, steps, interpolation, digits

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from fractions import Fraction
 from typing import Any
 
+from pyide.concurrency import cached_property
 from pyide.errors import OptionError
 
 Number = Fraction | float
@@ -78,7 +79,7 @@ class Tableau:
         matrix = tuple(_padded(row[:i], i) for i, row in enumerate(rows))
         self.__dict__.update(a=matrix, b=weights, c=nodes, embedded=second, dense=powers)
 
-    @functools.cached_property
+    @cached_property
     def order(self) -> int:
         """The highest order whose conditions all hold; exactly, if every entry is rational."""
         return self._order_of(self.b)

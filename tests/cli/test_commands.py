@@ -162,3 +162,14 @@ def test_the_manual_runs(run):
     for line in block.replace("\\\n", " ").splitlines():
         run(shlex.split(line)[1:])
     assert run.err == "" and Path("fit.png").exists()
+
+
+def test_steps_hold_after_their_table_but_not_before(tmp_path, capsys):
+    (tmp_path / "u.csv").write_text("t,u,note\n5,10,2 bags\n6,0,\n")
+    for start, status in ((5, 0), (0, 1)):
+        (tmp_path / "m.ide").write_text(f"input u\nC' = u\nC({start}) = 0\n")
+        line = f"--span {start} 8 --points 2 --join steps --input".split()
+        assert main(["solve", str(tmp_path / "m.ide"), *line, f"u={tmp_path / 'u.csv'}"]) == status
+    printed = capsys.readouterr()
+    assert float(printed.out.split(",")[-1]) == pytest.approx(10)
+    assert "outside its range" in printed.err

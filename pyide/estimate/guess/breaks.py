@@ -11,6 +11,7 @@ from pyide.errors import ModelError
 from pyide.estimate.data import Array
 from pyide.model.graph import Node
 from pyide.model.system import System
+from pyide.simulate.inputs import knots_of
 
 PROBES = 2000
 MOST_KNOTS = 2000
@@ -42,11 +43,9 @@ def event_times(system: System, value: Callable[[Node], float], end: float) -> A
 def input_knots(inputs: Mapping[str, Any]) -> Array:
     """The knots of the inputs that are splines in one variable, unless they are very many."""
     found = [np.empty(0)]
-    for source in inputs.values():
-        pair = isinstance(source, tuple | list | np.ndarray)
-        knots = source[0] if pair else getattr(source, "x", getattr(source, "t", ()))
-        if isinstance(knots, np.ndarray | list) and len(knots) <= MOST_KNOTS:
-            found.append(np.asarray(knots, dtype=float))
+    for name, source in inputs.items():
+        if len(knots := knots_of(name, source)) <= MOST_KNOTS:
+            found.append(knots)
     return np.unique(np.concatenate(found))
 
 

@@ -9,11 +9,13 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy import interpolate, special
+from scipy import special
 
 from pyide._core.special import gammainc
+from pyide.arrays import reals
 from pyide.estimate.data import Array
 from pyide.model.graph import Node, Op, outside_binders, walk
+from pyide.simulate.inputs import as_callable
 
 Function = Callable[..., Array]
 StateReader = Callable[[int, int, Array, bool], Array]  # index, order, times, under an integral
@@ -60,22 +62,19 @@ def differentiate(function: Callable[[Array], Array], x: Array, order: int, h: f
     return (after - before) / h
 
 
-def vectorised(source: Any) -> Function:
+def vectorised(name: str, given: Any) -> Function:
     """An input, in any of the forms that `solve` takes, as a function of arrays."""
-    if isinstance(source, tuple | list | np.ndarray):
-        return interpolate.CubicSpline(source[0], source[1], extrapolate=False)
-    if isinstance(source, interpolate.NdBSpline):
-        return lambda x, y: source(np.stack([x, y], axis=-1))
+    source = as_callable(name, given)
 
     def one(*args: float) -> float:
         try:
-            return float(np.asarray(source(*args)).item())
+            return float(reals(source(*args), name).item())
         except (ValueError, ArithmeticError):  # a trial lag may read where it is not defined
             return np.nan
 
     def many(*args: Array) -> Array:
         with contextlib.suppress(Exception):  # it need not take arrays; `one` shows real faults
-            found = np.asarray(source(*(x.ravel() for x in args)), dtype=float)
+            found = reals(source(*(x.ravel() for x in args)), name)
             if found.size == args[0].size:
                 return found.reshape(args[0].shape)
         each: Array = np.vectorize(one, otypes=[float])(*args)

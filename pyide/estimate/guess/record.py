@@ -44,7 +44,7 @@ class Record:
         times = times[(times >= self.first) & (times <= self.last)]
         self.samples = len(times)
 
-        inputs = {name: vectorised(source) for name, source in dataset.inputs.items()}
+        inputs = {name: vectorised(name, source) for name, source in dataset.inputs.items()}
         panels = int(np.clip(self.samples // 6, 12, 60))
         span = self.last - self.first
         self._blank = Evaluator(known, inputs, _no_state, self.first, span, panels)

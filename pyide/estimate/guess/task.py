@@ -4,11 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 from scipy.optimize import least_squares
 
+from pyide.concurrency import cached_property
 from pyide.estimate.data import Array, Dataset
 from pyide.estimate.misfit import all_series
 from pyide.estimate.space import Space

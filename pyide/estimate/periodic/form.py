@@ -17,6 +17,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pyide._core.periodic import NODES, periodic_solution
+from pyide.arrays import named_columns, reals
 from pyide.compiler.calculus import Partial
 from pyide.errors import DataError, OptionError
 from pyide.estimate.blas import one_thread
@@ -93,7 +94,7 @@ class PeriodicForm:
         unneeded = {name: 0.0 for name in model.parameters if name not in used or name in names}
         self._known = options.parameter_values(model._system, self._dataset.params | unneeded)
         prepare_inputs(model._system, self._dataset.inputs)
-        self._inputs = {name: vectorised(x) for name, x in self._dataset.inputs.items()}
+        self._inputs = {name: vectorised(name, x) for name, x in self._dataset.inputs.items()}
 
         with one_thread():
             self._signal = signal = read_signal(
@@ -234,15 +235,15 @@ class PeriodicForm:
         return np.transpose(columns).reshape(-1, size + 1, size)
 
     def _values(self, params: Mapping[str, ArrayLike]) -> tuple[dict[str, Array], bool]:
-        if not hasattr(params, "keys") or set(params.keys()) != set(self.nonlinear):
+        named = named_columns(params)
+        if named is None or set(params := dict(named)) != set(self.nonlinear):
             raise OptionError(
                 f"give values for exactly the nonlinear parameters, {list(self.nonlinear)}"
             )
+        given = [reals(params[x], f"the parameter {x!r}") for x in self.nonlinear]
         try:
-            columns = np.broadcast_arrays(
-                *(np.asarray(params[x], dtype=float) for x in self.nonlinear)
-            )
-        except (TypeError, ValueError):
+            columns = np.broadcast_arrays(*given)
+        except ValueError:
             raise OptionError("each parameter needs one number, or one for every vector") from None
         single = not columns or columns[0].ndim == 0
         return dict(zip(self.nonlinear, map(np.ravel, columns), strict=True)), single

@@ -121,7 +121,7 @@ def _simulate(
     inside = (measured >= first) & (measured <= first + length)
     try:
         solution = solve_quietly(
-            model, (first, first + length), params=given | initial, inputs=form._inputs,
+            model, (first, first + length), params=given | initial, inputs=form._dataset.inputs,
             rtol=1e-8, atol=1e-12 * float(np.abs(form.y).max()), max_steps=20000,
         )  # fmt: skip
     except Error:
