@@ -270,6 +270,10 @@ class Solution:
             )
         if name in indices and self._is_stored(times):
             return record.history.sample(times, indices[name] * blocks.count, 1, count)
+        if name in record.values:
+            column = [record.values[name], *(x == name for x in blocks.parameters)]
+            column += [0] * len(blocks.pairs)
+            return np.outer(column[:count], np.ones(len(times)))
         program, function = model._once(
             ("observer", name, blocks, count),
             lambda: compile_observer(model._system, blocks, count, self._quantity(name)),
@@ -288,8 +292,6 @@ class Solution:
         system = self._record.model._system
         if name in system.definitions:
             return system.definitions[name]
-        if name in system.parameters:
-            return Node(system.graph, Op.PARAMETER, (), name, 0)
         states = self._record.model.states
         if name not in states:
             hint = suggestion(name, [*states, *system.definitions, *system.parameters])
