@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike, NDArray
 from pyide.arrays import real as number
 from pyide.arrays import real_times
 from pyide.compiler.blocks import Blocks
-from pyide.errors import OptionError, suggestion
+from pyide.errors import ModelError, OptionError, excerpt, suggestion
 from pyide.model import Model
 from pyide.model.advice import either, misspelling
 from pyide.model.graph import Op
@@ -51,9 +51,11 @@ def count(value: Any, what: str, most: int = 2**31 - 1) -> int:
 def check_parameter(system: System, name: str) -> None:
     if name in system.parameters:
         return
-    hint = suggestion(name, system.parameters)
+    hint = misspelling(name, system.parameters)
     if name in system.definitions:
         hint = "; it is a definition, so change the parameters that it holds"
+    elif f"{name}.initial" in system.parameters:
+        hint = f"; it is a state, whose initial value is the parameter '{name}.initial'"
     elif any(state.name == name for state in system.states):
         hint = f"; it is a state, so name its initial value, as in {name}(0) = {name}0"
     raise OptionError(f"{name!r} is not a parameter of the model{hint}")
@@ -69,16 +71,21 @@ def parameter_values(system: System, params: Mapping[str, float] | None) -> dict
             check_parameter(system, name)
             values[name] = number(value, f"the parameter {name!r}")
     if None in values.values():
-        name = next(name for name, value in values.items() if value is None)
-        known = [other for other in system.places if values.get(other, 0) is not None]
-        raise system.places[name].error(
-            f"{name!r} has no value"
-            + either(
-                misspelling(name, known),
-                f"write {quote(name)} = ..., or pass params={{{name!r}: ...}}",
-            )
-        )
+        raise _missing_values(system, values)
     return values
+
+
+def _missing_values(system: System, values: Mapping[str, float | None]) -> ModelError:
+    name, *others = (name for name, value in values.items() if value is None)
+    remedy = f"pass params={{{name!r}: ...}}"
+    if others:
+        remedy += f". Values are also missing for {excerpt(', '.join(map(repr, others)), 200)}"
+    state = name.removesuffix(".initial")  # as the SBML reader calls a value that a file leaves out
+    if state != name and state in system.places:
+        return ModelError(f"the model gives {state!r} no initial value; {remedy}")
+    known = [other for other in system.places if values.get(other, 0) is not None]
+    advice = either(misspelling(name, known), f"write {quote(name)} = ..., or {remedy}")
+    return system.places[name].error(f"{name!r} has no value{advice}")
 
 
 def model_start(system: System, values: Mapping[str, float]) -> float | None:

@@ -14,6 +14,7 @@ from pathlib import Path
 from pyide.errors import LimitError, ModelError
 from pyide.model.sbml import flattener
 from pyide.model.sbml.document import Element, brief, parse_document, read_text
+from pyide.model.sbml.survey import Survey
 
 MAX_SUBMODEL_DEPTH = 30
 MAX_FLAT_ELEMENTS = 50_000
@@ -25,7 +26,7 @@ _RATE_OF = "http://www.sbml.org/sbml/symbols/rateOf"
 class _File:
     def __init__(self, path: Path) -> None:
         self.path = path
-        self.text = read_text(path)
+        self.text = Survey(path, read_text(path)).run()
         self.document = parse_document(self.text, path)
         self.sources: dict[str, _File] = {}  # of the external models that are used
 
@@ -40,7 +41,7 @@ def read_flat(path: Path) -> Element:
     files = list(census.files.values())
     if census.rescales_time and any(_RATE_OF in file.text for file in files):
         raise ModelError("rateOf is not supported together with a submodel's timeConversionFactor")
-    return parse_document(_flatten(files), path)
+    return parse_document(Survey(path, _flatten(files)).run(), path)
 
 
 def _submodels(model: Element) -> list[Element]:

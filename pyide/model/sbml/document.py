@@ -10,7 +10,6 @@ from typing import Any
 import libsbml
 
 from pyide.errors import LimitError, ModelError
-from pyide.model.sbml.survey import Survey
 
 Element = Any  # libSBML has no type annotations
 
@@ -19,20 +18,21 @@ MAX_BYTES = 50_000_000
 _DECLARATION = re.compile(r"\A\s*<\?xml\s[^>]*\?>")
 _ENCODING = re.compile(rb"""<\?xml\s[^>]*encoding\s*=\s*["']([\w.-]+)""")
 _EMPTY_SYMBOL = re.compile(r"<((?:\w+:)?csymbol)(\s[^<>]*)(?:/>|(?<!/)></\1>)")
-_FAULTS_IN_PROSE = frozenset([*range(10401, 10405), *range(10801, 10806)])  # annotations, notes
-_PACKAGES_FOR_DISPLAY = ("layout", "render", "groups")
+_HARMLESS = frozenset([  # faults that leave no doubt about the equations
+    *range(libsbml.MissingAnnotationNamespace, libsbml.MultipleAnnotations + 1),
+    *range(libsbml.NotesNotInXHTMLNamespace, libsbml.OnlyOneNotesElementAllowed + 1),
+    libsbml.InvalidSBOTermSyntax, libsbml.InvalidMetaidSyntax,
+    libsbml.InvalidUnitIdSyntax, libsbml.InvalidUnitKind, libsbml.CelsiusNoLongerValid,
+    libsbml.EmptyListElement, libsbml.EmptyListOfUnits, libsbml.EmptyUnitListElement,
+    libsbml.EmptyListInReaction, libsbml.EmptyListInKineticLaw,
+])  # fmt: skip
 
 
 def parse_document(text: str, path: Path) -> Element:
-    """The text as libSBML reads it, if it is sound and holds a model."""
-    Survey(path).run(text)
+    """The text as libSBML reads it, if it is sound and holds a model. It has been surveyed."""
     document = libsbml.readSBMLFromString(text)
     for error in map(document.getError, range(document.getNumErrors())):
-        if (
-            error.getSeverity() >= libsbml.LIBSBML_SEV_ERROR
-            and error.getErrorId() not in _FAULTS_IN_PROSE
-            and error.getPackage() not in _PACKAGES_FOR_DISPLAY
-        ):
+        if error.getSeverity() >= libsbml.LIBSBML_SEV_ERROR and error.getErrorId() not in _HARMLESS:
             message = f"{path} is not valid SBML: {brief(error.getMessage())}"
             raise ModelError(message, error.getLine() or None, error.getColumn() + 1)
     if document.getModel() is None:
@@ -96,8 +96,6 @@ def check_support(model: Element) -> None:
                 "unset 'fast' and give it large rate constants"
             )
     for event in model.getListOfEvents():
-        if has_math(event.getDelay()):
-            raise ModelError(f"{describe(event)} has a delay, and event delays are not supported")
         if has_math(event.getPriority()):
             raise ModelError(
                 f"{describe(event)} has a priority, and event priorities are not supported; "

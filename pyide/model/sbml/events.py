@@ -13,9 +13,20 @@ from dataclasses import dataclass
 from pyide.errors import ModelError
 from pyide.model.sbml.document import Element, describe, has_math
 from pyide.model.sbml.equations import in_order
-from pyide.model.sbml.formulas import ONE, ZERO, calls, fill, join, substitute, symbol, symbols
+from pyide.model.sbml.formulas import (
+    ONE,
+    ZERO,
+    calls,
+    evaluate,
+    fill,
+    is_literal,
+    join,
+    substitute,
+    symbol,
+    symbols,
+)
 from pyide.model.sbml.quantities import Quantities
-from pyide.model.sbml.triggers import sharpen
+from pyide.model.sbml.triggers import Triggers
 from pyide.model.syntax import Expression
 
 Changes = Mapping[str, Expression]
@@ -33,9 +44,12 @@ def read_events(model: Element, quantities: Quantities) -> list[When]:
     notes: list[When] = []  # these come first, so that they run the moment a trigger turns
     actions: list[When] = []
     writers: dict[str, set[int]] = {}  # for each state, the events so far that change it
+    if not model.getNumEvents():
+        return []
+    triggers = Triggers(quantities.equations.definitions, quantities.math.budget)
     for position, element in enumerate(model.getListOfEvents(), 1):
         if has_math(element.getTrigger()):
-            event = _Event(element, position, quantities)
+            event = _Event(element, position, quantities, triggers)
             if event.values:
                 event.plan(writers, notes, actions)
                 for state in event.changes(event.values):
@@ -43,14 +57,26 @@ def read_events(model: Element, quantities: Quantities) -> list[When]:
     return notes + actions
 
 
+def _is_zero(formula: Expression) -> bool:
+    """A parameter that is 0 does not count, since a solve may give it another value."""
+    return is_literal(formula) and "delay" not in calls(formula) and evaluate(formula) == 0
+
+
 class _Event:
-    def __init__(self, element: Element, position: int, quantities: Quantities) -> None:
+    def __init__(
+        self, element: Element, position: int, quantities: Quantities, triggers: Triggers
+    ) -> None:
         self.element = element
         self.quantities = quantities
         self.equations = quantities.equations
         self.label = f"event {position}"
         trigger, modern = element.getTrigger(), element.getLevel() > 2
-        self.trigger = sharpen(quantities.read(trigger, element))
+        self.trigger = triggers.sharpen(quantities.read(trigger, element))
+        if has_math(delay := element.getDelay()) and not _is_zero(quantities.read(delay, element)):
+            raise ModelError(
+                f"{describe(element)} has a delay, and event delays other than the number 0 "
+                "are not supported"
+            )
         self.at_start = modern and not trigger.getInitialValue()
         self.persistent = not modern or trigger.getPersistent()
         self.values: dict[str, Expression] = {}

@@ -32,6 +32,8 @@ Scope = Mapping[str, Expression]
 
 AVOGADRO = 6.02214179e23  # the value that SBML Level 3 fixes
 
+# Before Level 3 Version 2, rateOf is written as a function whose annotation gives this definition.
+_DERIVATIVE = "en.wikipedia.org/wiki/Derivative"
 _BARE_NAME = re.compile(r"(?<![\w.])[A-Za-z_]\w*\b(?!\s*\()")
 _TRUNCATED = "(floor(a/b) if a/b >= 0 else ceil(a/b))"
 _CIRCULAR = ("sin", "cos", "tan", "sinh", "cosh", "tanh")
@@ -181,7 +183,10 @@ class MathReader:
                 raise _Fault(f"calls the function {name!r}, which has no definition")
             count, self.bodies[name] = function.getNumArguments(), None
             scope = {function.getArgument(k).getName(): symbol(str(k)) for k in range(count)}
-            self.bodies[name] = count, self._formula(function.getBody(), scope)
+            if count == 1 and _DERIVATIVE in function.getAnnotationString():
+                self.bodies[name] = count, symbol("0", primes=1)
+            else:
+                self.bodies[name] = count, self._formula(function.getBody(), scope)
         if (found := self.bodies[name]) is None:
             raise _Fault(f"calls the function {name!r}, which calls itself")
         return found

@@ -10,6 +10,7 @@ from xml.parsers import expat
 import libsbml
 
 from pyide.errors import LimitError, ModelError
+from pyide.model.sbml.eraser import Eraser, is_for_display
 
 MAX_ELEMENTS = 1_000_000
 MAX_DEPTH = 2_000  # libSBML recurses on it, and reads a sum of n terms as n nested sums
@@ -42,8 +43,9 @@ class _Open:
 
 
 class Survey:
-    def __init__(self, path: Path) -> None:
-        self.path = path
+    def __init__(self, path: Path, text: str) -> None:
+        self.path, self.text = path, text
+        self.eraser = Eraser(text)
         self.elements = 0
         self.open = [_Open()]
         self.cores: set[str] = set()  # the namespaces of SBML core that have been declared
@@ -55,11 +57,13 @@ class Survey:
         parser.StartNamespaceDeclHandler = self._namespace
         parser.EntityDeclHandler = self._entity
 
-    def run(self, text: str) -> None:
+    def run(self) -> str:
+        """Returns the text without its notes, annotations and diagrams."""
         try:
-            self.parser.Parse(text, True)
+            self.parser.Parse(self.text, True)
         except expat.ExpatError as error:
             raise self._fault(f"is not well-formed XML: {expat.ErrorString(error.code)}") from None
+        return self.eraser.text.decode()
 
     def _fault(self, what: str) -> ModelError:
         line, column = self.parser.CurrentLineNumber, self.parser.CurrentColumnNumber + 1
@@ -69,6 +73,7 @@ class Survey:
         raise self._fault(f"declares the XML entity {name!r}; write out its text")
 
     def _namespace(self, prefix: str | None, address: str | None) -> None:
+        self.eraser.declare(prefix, address)
         if address is not None and address in _CORES.values():
             self.cores.add(address)
 
@@ -79,6 +84,8 @@ class Survey:
         self.elements += 1
         if self.elements > MAX_ELEMENTS:
             raise LimitError(f"an SBML file may hold {MAX_ELEMENTS:,} elements at most")
+        if not self.eraser.enter(namespace, name, self.parser.CurrentByteIndex):
+            return
         if sum(map(attributes.get("formula", "").count, "+-*/^(,")) > MAX_FORMULA:
             raise LimitError(f"a Level 1 formula may hold {MAX_FORMULA:,} operations at most")
         if namespace == _MATHML:
@@ -101,6 +108,8 @@ class Survey:
             self.parser.CharacterDataHandler = self.digits.append
 
     def _leave(self, tag: str) -> None:
+        if not self.eraser.leave(self.parser.CurrentByteIndex):
+            return
         if tag == f"{_MATHML} cn":
             self.parser.CharacterDataHandler = None
             written = "".join(self.digits).strip()
@@ -133,5 +142,6 @@ class Survey:
             namespace, _, attribute = key.rpartition(" ")
             package = known[1] if (known := _PACKAGE.fullmatch(namespace)) else namespace
             required = attribute == "required" and value.strip() in ("true", "1")
-            if required and package not in ("comp", "l3v2extendedmath"):
+            supported = package in ("comp", "l3v2extendedmath") or is_for_display(namespace)
+            if required and not supported:
                 raise self._fault(f"requires the SBML package {package!r}, which is not supported")

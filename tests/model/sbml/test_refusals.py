@@ -47,6 +47,9 @@ REFUSED = {
         tag("reaction", listed("Products", ['<speciesReference species="A"/>']), id="J", fast=True),
     ),
     "has a delay": document(X, event("time > 1", tag("delay", mathml("1")), x="2")),
+    "other than the number 0": document(
+        X, parameter("wait", 0), event("time > 1", tag("delay", mathml("wait")), x="2")
+    ),
     "has a priority": document(X, event("time > 1", tag("priority", mathml("1")), x="2")),
     "constraint": document(X, tag("constraint", mathml("x > 0"))),
     "'distrib'": document(X, root=requiring("distrib")),

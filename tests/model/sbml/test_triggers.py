@@ -10,13 +10,17 @@ from sbml_documents import (
     defined,
     document,
     event,
+    mathml,
     parameter,
     rate,
     rule,
     solve,
     species,
     state,
+    tag,
 )
+
+import pyide
 
 
 class TestEvents:
@@ -52,6 +56,47 @@ class TestEvents:
     def test_trigger(self, run, trigger, was_true, fired):
         counting = event(trigger, was_true=was_true, n="n + 1")
         check(run(COUNT, state("x", 0, "1"), parameter("k", 2), counting), n=fired)
+
+    @pytest.mark.parametrize("end", [24, 25, 49, 1000])
+    @pytest.mark.parametrize(
+        ("trigger", "first", "strict"),
+        [
+            ("time - 24*floor(time/24) > 1", 1, True),
+            ("time - 24*floor(time/24) >= 1", 1, False),
+            ("!(time - 24*floor(time/24) <= 1)", 1, True),
+            ("!(time - 24*floor(time/24) < 1)", 1, False),
+            ("time - 24*floor(time/24) < 1", 24, False),
+            ("time - 24*floor(time/24) == 0", 24, False),
+            ("rem(time, 24) <= 0", 24, False),
+            ("24*(time/24 - floor(time/24)) > 1", 1, True),
+            ("hour > 1 && hour < 2", 1, True),
+            ("1 <= hour", 1, False),
+            ("floor(time/24) > n", 24, False),
+            ("sin(pi*(time - 1)/12) > 0", 1, True),
+            ("sin(pi*(time - 1)/12) >= 0", 1, False),
+            ("due - time < 0", 1, True),
+            ("due - time <= 0", 1, False),
+            ("time > due", 1, True),
+            ("time >= due", 1, False),
+        ],
+    )
+    def test_daily_triggers_on_their_boundaries(self, read, trigger, first, strict, end):
+        clock = defined("now", "time"), defined("hour", "now - 24*floor(now/24)")
+        dose = event(trigger, n="n + 1", due="due + 24")
+        model = read(document(COUNT, parameter("due", 1), state("x", 1, "-x/100"), clock, dose))
+        hours, doses = np.arange(end + 1), np.arange(first, end + 1, 24)
+        expected = np.searchsorted(doses, hours, side="left" if strict else "right")
+        assert list(pyide.solve(model, (0, end))(hours, "n")) == list(expected)
+
+    @pytest.mark.parametrize("trigger", ["time - k > 0", "time - k >= 0", "k/time < 1"])
+    def test_sensitivity_to_a_time_in_a_formula(self, read, trigger):
+        model = read(document(state("x", 0, "1"), parameter("k", 1), event(trigger, x="0")))
+        assert solve(model, sensitivities=["k"]).sensitivity(2, "x", "k") == pytest.approx(-1)
+
+    @pytest.mark.parametrize("delay", ["0", "0.0", "0e0", "0*60"])
+    def test_a_delay_of_zero_is_none(self, run, delay):
+        sol = run(state("x", 0, "1"), event("time >= 1", tag("delay", mathml(delay)), x="0"))
+        check(sol, x=T - (T >= 1))
 
     def test_firing_at_the_start_follows_the_parameters(self, read):
         counting = event("x >= k", was_true=False, n="n + 1")
