@@ -26,7 +26,7 @@ from pyide.model.sbml.formulas import (
     rewrite,
     symbol,
 )
-from pyide.model.syntax import Choice, Expression, Name, Number
+from pyide.model.syntax import Chain, Choice, Expression, Name, Number
 
 Scope = Mapping[str, Expression]
 
@@ -236,8 +236,24 @@ def _operation(kind: str, args: Sequence[Expression]) -> Expression | None:
 
 
 def _piecewise(args: Sequence[Expression]) -> Expression:
-    """Values and conditions alternate. With no `otherwise`, what is left over is undefined."""
+    """Values and conditions alternate. With no `otherwise`, what is left over is undefined.
+
+    Pieces then hold on their boundaries too, or no solution could pass from x < 1 to x > 1.
+    """
+    if len(args) % 2 == 0:
+        pieces = zip(args[::2], args[1::2], map(_closure, args[1::2]), strict=True)
+        args = [*args, *(x for value, old, new in pieces if new != old for x in (value, new))]
     conditions, (*values, otherwise) = args[1::2], [*args, UNDEFINED][::2]
     if isinstance(otherwise, Choice):
         return Choice(NOWHERE, (*conditions, *otherwise.conditions), (*values, *otherwise.values))
     return Choice(NOWHERE, tuple(conditions), (*values, otherwise)) if conditions else otherwise
+
+
+def _closure(condition: Expression) -> Expression:
+    """The condition with its boundary included."""
+    if not isinstance(condition, Chain):
+        return condition
+    if condition.operators[0] in ("and", "or"):
+        return chain(condition.operators, [_closure(each) for each in condition.operands])
+    operators = tuple(f"{x}=" if x in ("<", ">") else x for x in condition.operators)
+    return Chain(NOWHERE, operators, condition.operands)
