@@ -25,6 +25,15 @@ cdef double AGREEMENT = 10  # tolerances, within which two orders of the sources
 cdef double CANCELLED = 1e-9  # of the terms of a difference, below which it counts as zero
 
 
+cdef void forget_overwritten(Switches switches, int event) noexcept nogil:
+    """A g that the event has overwritten has leapt, however little it moved. So after
+    `when x < 0: x = 0` the condition is false again, and x cannot sink on unseen."""
+    cdef int k
+    for k in range(switches.count):
+        if switches.table[k].kind == SIGN and switches.table[k].detail == event + 1:
+            switches.seen[k] = INFINITY
+
+
 cdef class Breakpoints:
     def __init__(self, Problem problem, Switches switches, Events events, int method_order):
         cdef int size = problem.layout.size, blocks = problem.layout.blocks, k
@@ -312,6 +321,7 @@ cdef class Breakpoints:
         self.open(order)
         status = self.events.act(event, self.motion)
         if status == RUNNING or status == STOPPED:
+            forget_overwritten(self.switches, event)
             self.close(order, LEAVING)
         return status
 

@@ -18,7 +18,7 @@ from pyide.compiler.lowering import Lowering
 from pyide.compiler.products import factor
 from pyide.compiler.sites import NONE
 from pyide.compiler.sparsity import Pattern, pattern
-from pyide.compiler.switches import SMOOTH, Tracked, is_infinite, passing_cuts, track
+from pyide.compiler.switches import SMOOTH, Tracked, is_infinite, overwritten, passing_cuts, track
 from pyide.compiler.tape import Assembler
 from pyide.compiler.ties import curved_memory, fixed_switches
 from pyide.model.graph import USES_SOLUTION, Node, Op, walk
@@ -142,11 +142,14 @@ class _Builder:
         return link(self.assembler.tape)
 
 
-def _describe(switch: Tracked) -> dict[str, int]:
-    """The struct Switch of _core/dynamics.pxd."""
+def _describe(switch: Tracked, overwriter: int = -1) -> dict[str, int]:
+    """The struct Switch of _core/dynamics.pxd.
+
+    A comparison has no detail of its own, and holds there 1 + the event that overwrites its g.
+    """
     return {
         "kind": switch.node.value[0],
-        "detail": switch.node.value[1],
+        "detail": switch.node.value[1] if overwriter < 0 else 1 + overwriter,
         "smoothing": switch.smoothing,
         "timed": switch.line is not None,
         "uncertain": bool(switch.g.uses & USES_SOLUTION),
@@ -241,6 +244,7 @@ def compile_dynamics(
     ]
     lags = sum(each.node.value[0] == Kind.LAG and bool(each.g.uses) for each in tracked)
     continuous = all(values[i] is model.at_start(i, 0) for i in range(len(system.states)))
+    overwriters = {x: k for k, event in enumerate(rules) for x in overwritten(event)}
     dynamics = Dynamics(
         program=builder.program(),
         states=len(rates),
@@ -252,7 +256,7 @@ def compile_dynamics(
         highest_order=_highest_order(lags),
         functions=functions,
         product=product,
-        switches=[_describe(each) for each in tracked],
+        switches=[_describe(each, overwriters.get(each.node, -1)) for each in tracked],
         events=events,
         timetable=[k for k, _ in timed],
         fits=model.hider.fits,

@@ -24,6 +24,7 @@ from pyide.model.graph import (
     variable_bit,
     walk,
 )
+from pyide.model.system import Event
 
 SMOOTH = 100  # orders gained by a switch at which nothing jumps
 
@@ -101,6 +102,20 @@ def passing_cuts(roots: Sequence[Node]) -> list[tuple[int, int]]:
         if node.op is Op.INTEGRAL and len(cuts := inner_switches(node.args[0], node.level)) > 1:
             moving = [cut for cut in cuts if moves(cut, node.level)]
             found += [cut.value for cut in moving if sole_position(cut, node) is None]
+    return found
+
+
+def overwritten(event: Event) -> list[Node]:
+    """The comparisons in an event's condition whose g the event sets to a constant."""
+    if event.condition is None:
+        return []
+    graph, found = event.condition.graph, []
+    values = {graph.node(Op.STATE, (), k): value for k, value in event.assignments}
+    for node in walk([event.condition]):
+        if node.op is Op.SWITCH and node.value[0] == Kind.SIGN and not node.height:
+            (after,) = graph.substitute(node.args, values)
+            if after is not node.args[0] and not simplify_sum(after).uses & USES_ANY_TIME:
+                found.append(node)
     return found
 
 

@@ -32,7 +32,8 @@ _REASONS = {
     ),
     Status.EVENTS_PILE_UP: (
         "events pile up: the event on line {line} fires again and again while time stands almost "
-        "still; add a condition that ends it, such as a 'stop'"
+        "still; add a condition that ends it, such as a 'stop'. To hold a state at a bound, "
+        "make its rate 0 there, as in x' = rate if x > 0 or rate > 0 else 0"
     ),
     Status.BAD_SCHEDULE: (
         "the event on line {line} needs a time that is a number, and a positive period"

@@ -6,6 +6,8 @@ import numpy as np
 import pytest
 from support import error, solve
 
+import pyide
+
 
 def test_a_jump_is_continuous_from_the_right():
     sol = solve("y' = -y | y(0) = 1 | at 1, 2: y += 1", 3)
@@ -98,3 +100,44 @@ def test_integrate_and_fire():
 def test_a_threshold_far_below_the_starting_value():
     sol = solve("y' = -y | y(0) = 1 | when y < 1e-30: stop", 100, atol=0)
     assert sol.t[-1] == pytest.approx(30 * math.log(10), rel=1e-9)
+
+
+@pytest.mark.parametrize("method", ["auto", "radau"])
+@pytest.mark.parametrize(
+    ("text", "time"),
+    [
+        ("x' = -0.3 | x(0) = 1 | when x < 0: x = 0", 10 / 3),
+        ("x' = x | x(0) = 1 | when x > top: x = top | top = 2", math.log(2)),
+        ("x'' = -1 | x(0) = 1 | x'(0) = 0 | when x < 0: x = 0; x' = 0", math.sqrt(2)),
+        ("x' = 1 | x(0) = 0 | top' = 0 | top(0) = 1 | when x > top: top = x", 1),
+    ],
+)
+def test_a_state_that_is_put_back_on_its_threshold_does_not_pass_it(text, time, method):
+    with pytest.raises(pyide.SolveError, match="make its rate 0") as caught:
+        solve(text, 10, method=method)
+    assert caught.value.t == pytest.approx(time, rel=1e-6)
+
+
+def test_a_rate_of_zero_holds_a_state_at_its_bound():
+    sol = solve("x' = rate if x > 0 or rate > 0 else 0 | rate = t - 2 | x(0) = 1", 4)
+    assert sol([1.5, 4], "x") == pytest.approx([0, 2], abs=1e-9)
+
+
+@pytest.mark.parametrize(
+    "event",
+    [
+        "when x <= 0: x = 0",
+        "when x < 0: x += dose | dose = 0",
+        "when x < low: low = 0 | low' = 0 | low(0) = 0",
+    ],
+)
+def test_a_condition_that_stays_true_fires_once(event):
+    assert solve(f"x' = -1 | x(0) = 1 | {event}", 3).events[0] == pytest.approx([1])
+
+
+def test_a_ball_may_be_put_on_the_floor_as_it_bounces():
+    text = "h'' = -g | h(0) = 1 | h'(0) = 0 | when h < 0: h = 0; h' = -e*h' | g = 2 | e = 0.5"
+    sol = solve(text, 1.5, sensitivities=["e", "g"], second_order=True)
+    # h = (1 + e) sqrt(2 g) t - g t^2/2 - 1 - 2 e after the first bounce, at t = 1.
+    found = [sol(1.5, "h"), *(sol.sensitivity(1.5, "h", *by) for by in ("e", "g", "eg"))]
+    assert found == pytest.approx([0.25, 1, 0, 0.75], abs=1e-8)

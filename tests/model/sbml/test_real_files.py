@@ -12,6 +12,7 @@ from sbml_documents import (
     compartment,
     defined,
     document,
+    event,
     level_2,
     mathml,
     parameter,
@@ -114,3 +115,16 @@ def test_every_missing_value_is_named(read):
         solve(model)
     with pytest.raises(Error, match=r"initial value is the parameter 'x\.initial'"):
         solve(model, params={"x": 1})
+
+
+@pytest.mark.parametrize("measure", ["time", "x"])
+def test_pieces_that_leave_out_their_common_boundary(run, measure):
+    speed = f"piecewise(1, {measure} < 1, 2, {measure} > 1 && time < 9)"
+    sol = run(defined("v", speed), state("x", 0, "v"))
+    check(sol, x=np.maximum(T, 2 * T - 1))
+    assert sol(1, "v") in (1, 2)
+
+
+def test_an_event_that_would_hold_a_state_at_zero_is_not_passed_over(run):
+    with pytest.raises(Error, match="make its rate 0"):
+        run(state("x", 1, "-1"), event("x < 0", x="0"))
