@@ -5,7 +5,6 @@ from libc.string cimport memcpy, memset
 
 from pyide._core.dynamics cimport (
     BAD_CONDITION, EVENTS_PILE_UP, HALTED, NO_CONTINUATION, NOT_FINITE, RUNNING, STOPPED,
-    all_finite,
 )
 from pyide._core.history cimport (
     Breakpoint, Past, Step, add_breakpoint, breakpoint_at, coefficients, derivative, larger,
@@ -13,7 +12,7 @@ from pyide._core.history cimport (
 )
 from pyide._core.memory cimport append, item
 from pyide._core.sensitivities cimport alight, board
-from pyide._core.tape cimport KINK, LAG, NO_FAULT, SIGN
+from pyide._core.tape cimport KINK, LAG, NO_FAULT, SIGN, all_finite
 from pyide._core.ties cimport ABOVE, BELOW, EXACT, LEAVING, REACHING, STARTING, comes_first
 
 cdef enum:

@@ -7,16 +7,17 @@ multiplied the summand by the speed of the cut.
 from libc.float cimport DBL_EPSILON
 from libc.math cimport NAN, fabs, isfinite, isnan
 
+from pyide._core.crossings cimport LEVEL_ROWS, Bracket, Curves, first_crossing
 from pyide._core.history cimport (
     Breakpoint, breakpoint_at, find_step, larger, motion_of, resolution, smaller, step_at,
 )
-from pyide._core.tape cimport LAG, UNRESOLVED_INTEGRAL, CutSite, JumpSite, note, poll, run
+from pyide._core.tape cimport LAG, UNRESOLVED_INTEGRAL, CutSite, JumpSite, Interval, note, poll, run
 from pyide._core.thresholds cimport classify, threshold
 
 cdef enum:
     SMOOTH = 4  # a breakpoint of this order leaves second derivatives of y' continuous
-    SAMPLES = 8  # of a curved switch in each step
-    HISTORY_SAMPLES = 512
+
+cdef double BRACKET = 1e-6  # of a step: flips that are closer together are not told apart
 
 
 cdef inline void place(Machine* machine, const JumpSite* site, double s) noexcept nogil:
@@ -60,11 +61,12 @@ cdef double level(Machine* machine, const JumpSite* site, double s) noexcept nog
 
 
 cdef void add_curved(Machine* machine, const JumpSite* site, const CutSite* cut, double left,
-                     double right, double before, double after) noexcept nogil:
-    """A g that leaps over its threshold is following another cut, which accounts for it."""
+                     double right, double before, double after, double stretch) noexcept nogil:
+    """A g that leaps over its threshold is following another cut, which accounts for it. The
+    bracket is a part of a `stretch`, against whose change in g a leap is measured."""
     cdef double limit = threshold(machine, cut.kind, cut.detail, larger(before, after))
     cdef double first = level(machine, site, left), last = level(machine, site, right), middle, g
-    cdef double spread = fabs(last - first)
+    cdef double least_leap = fabs(last - first) * smaller(BRACKET * stretch / (right - left), 0.1)
     cdef int _halving
     for _halving in range(60):
         middle = (left + right) / 2
@@ -73,32 +75,44 @@ cdef void add_curved(Machine* machine, const JumpSite* site, const CutSite* cut,
             left, first = middle, g
         else:
             right, last = middle, g
-    if fabs(last - first) <= 1e-6 * spread + 64 * DBL_EPSILON * fabs(limit):
+    if fabs(last - first) <= least_leap + 64 * DBL_EPSILON * fabs(limit):
         add_cut(machine, site, cut, right, before, after)
 
 
 cdef void search(Machine* machine, const JumpSite* site, const CutSite* cut) noexcept nogil:
-    """Walk from the lower limit to the upper, where the modes are given."""
+    """Walk from the lower limit to the upper, where the modes are given. Each stretch of the walk
+    ends just after a flip, or with a step."""
     cdef double s = machine.frame[site.lower], upper = machine.frame[site.upper]
-    cdef double mode = machine.frame[site.lower_mode], start, end, left, found, direction
-    cdef int last = machine.past.steps.count - 1, index, samples, j
-    while s < upper:
+    cdef double mode = machine.frame[site.lower_mode], end, left, found, direction
+    cdef double stretch, precision
+    cdef int last = machine.past.steps.count - 1, index
+    cdef double[LEVEL_ROWS] levels
+    cdef Interval bound
+    cdef Curves curves = Curves(
+        machine, site.curve_function, cut, 1, site.variable, site.age, upper, &levels[0], &bound
+    )
+    cdef Bracket flip
+    while s < upper and not poll(machine):
         index = find_step(machine.past, s, 0, last, -1)
-        start, samples = s, SAMPLES
         if s < machine.past.start:
-            end, samples = smaller(upper, machine.past.start), HISTORY_SAMPLES
+            end = smaller(upper, machine.past.start)
         else:
             end = upper if index == last else smaller(upper, step_at(machine.past, index + 1).start)
-        for j in range(1, samples + 1):
-            left, s = s, end if j == samples else start + (end - start) * j / samples
-            found = machine.frame[site.upper_mode]
-            if s < upper:
-                found = classify(machine, cut.kind, cut.detail, level(machine, site, s))
-            while fabs(found - mode) >= 1 and isfinite(found - mode):
-                direction = 1 if found > mode else -1
-                add_curved(machine, site, cut, left, s, mode, mode + direction)
-                mode += direction
-            mode = found
+        left, stretch = s, end - s
+        precision = larger(BRACKET * stretch, resolution(machine.past, s))
+        if first_crossing(&curves, left, end, precision, &flip):
+            # Going on from a little past the flip keeps rounding from showing it again.
+            end = smaller(flip.other + precision, end)
+            if classify(machine, cut.kind, cut.detail, level(machine, site, left)) != mode:
+                end = larger(flip.same, smaller(left + precision, end))  # the given mode ends first
+        s, found = end, machine.frame[site.upper_mode]
+        if s < upper:
+            found = classify(machine, cut.kind, cut.detail, level(machine, site, s))
+        while fabs(found - mode) >= 1 and isfinite(found - mode):
+            direction = 1 if found > mode else -1
+            add_curved(machine, site, cut, left, s, mode, mode + direction, stretch)
+            mode += direction
+        mode = found
 
 
 cdef void serve_jumps(Machine* machine, int offset) noexcept nogil:

@@ -3,8 +3,10 @@ from pyide._core.dynamics import Problem, Status
 from pyide._core.events import Events
 from pyide._core.recorder import Recorder
 from pyide._core.stepper import Stepper
+from pyide._core.tolerances import Tolerances
 
 class Driver:
+    tolerances: Tolerances
     events: Events
     breakpoints: Breakpoints
     status: Status
@@ -15,6 +17,7 @@ class Driver:
     def __init__(
         self,
         problem: Problem,
+        tolerances: Tolerances,
         stepper: Stepper,
         switching: bool,
         max_steps: int,

@@ -2,26 +2,29 @@
 
 cimport cython
 from libc.float cimport DBL_EPSILON
-from libc.math cimport INFINITY, NAN
+from libc.math cimport INFINITY, NAN, isnan
 from libc.stdlib cimport free, malloc
 from libc.string cimport memcpy
 
 from pyide._core.breakpoints cimport Breakpoints
 from pyide._core.controller cimport Controller
 from pyide._core.dynamics cimport (
-    BREAKPOINTS_PILE_UP, FINISHED, FUTURE_ARGUMENT, HALTED, NEEDS_STIFF_STEPPER,
-    NEEDS_TRUE_KERNELS, NO_CONTINUATION, NO_CONVERGENCE, NOT_FINITE, RUNNING, STEP_TOO_SMALL,
-    STOPPED, TOO_MANY_STEPS, Problem, Status, all_finite,
+    BREAKPOINTS_PILE_UP, FINISHED, FUTURE_ARGUMENT, HALTED, LEAPS_POLE, NEEDS_STIFF_STEPPER,
+    NEEDS_TRUE_KERNELS, NO_CONTINUATION, NO_CONVERGENCE, NOT_FINITE, RUNNING, SINGULAR_RATE,
+    STEP_TOO_SMALL, STOPPED, TOO_MANY_STEPS, Problem, Status,
 )
 from pyide._core.events cimport Events
 from pyide._core.history cimport (
     commit, evaluate_step, larger, provisional, resolution, set_taylor, smaller,
 )
+from pyide._core.inspection cimport Inspector
 from pyide._core.recorder cimport Recorder
 from pyide._core.roots cimport Root, Watch
+from pyide._core.singularities cimport SingularStep
 from pyide._core.stepper cimport ESTIMATED, UNCONVERGED, UNDEFINED, Outcome, Stepper
 from pyide._core.switches cimport Switches
-from pyide._core.tape cimport NO_FAULT, Machine, note, poll
+from pyide._core.tape cimport DIVERGENT_INTEGRAL, NO_FAULT, Fault, Machine, all_finite, note, poll
+from pyide._core.tolerances cimport Tolerances
 
 cdef enum:
     STALLS = 200  # restarts in a row that gain next to no time
@@ -30,6 +33,7 @@ cdef enum:
 # Step times eigenvalue, from which stability holds an explicit step back. At tight tolerances an
 # eigenvalue does so earlier, which shows in its being far above the solution's own pace.
 cdef double STIFF = 2.5
+cdef double ONSET_LENGTH = 1000  # in reaches of `creep`: how long after a breakpoint an onset lasts
 cdef double WORTH_SWITCHING = 300  # explicit steps that would remain
 # In resolutions of time: the gain that is next to none for any restart, and for a located root,
 # which the errors of the solution blur.
@@ -46,6 +50,9 @@ cdef class Driver:
     cdef Controller controller
     cdef Switches switches
     cdef Watch watch
+    cdef readonly Tolerances tolerances
+    cdef Inspector inspector
+    cdef SingularStep singular_step
     cdef readonly Events events
     cdef readonly Breakpoints breakpoints
     cdef readonly Status status
@@ -59,11 +66,13 @@ cdef class Driver:
     cdef int suspicion, patience
     cdef Recorder recorder  # or None
 
-    def __init__(self, Problem problem, Stepper stepper, bint switching, long long max_steps,
-                 double max_step, int steps, Recorder recorder):
+    def __init__(self, Problem problem, Tolerances tolerances, Stepper stepper, bint switching,
+                 long long max_steps, double max_step, int steps, Recorder recorder):
+        self.tolerances, self.inspector = tolerances, Inspector(problem, tolerances)
         self.problem, self.stepper, self.recorder = problem, stepper, recorder
         self.switching, self.max_steps, self.patience = switching, max_steps, PATIENCE
         self.controller = Controller(problem, max_step, steps, stepper.looks_back)
+        self.singular_step = SingularStep(problem)
         self.switches = Switches(problem)
         self.watch = Watch(problem, self.switches)
         self.events = Events(problem)
@@ -96,6 +105,8 @@ cdef class Driver:
             self.status = self.advance()
             if self.recorder is not None:
                 self.recorder.keep_up(self.problem, self.switches)
+        if (self.status == FINISHED or self.status == STOPPED) and self.tolerances.in_debt():
+            self.status = SINGULAR_RATE
         set_taylor(self.problem.past, self.problem.t, 1, self.problem.state, self.problem.slope,
                    NULL)
         if self.recorder is not None and self.status != NEEDS_STIFF_STEPPER:
@@ -109,6 +120,7 @@ cdef class Driver:
 
     cdef Status begin(self) noexcept nogil:
         self.begun, self.last_restart = True, -INFINITY
+        self.tolerances.begin()
         cdef Status status = self.resume(self.breakpoints.begin())
         if status == RUNNING:
             self.controller.begin(self.stepper.exponent, self.stop)
@@ -118,19 +130,40 @@ cdef class Driver:
     cdef Status resume(self, Status status) noexcept nogil:
         """After a restart: see whether the solution can go on, and find the next stop."""
         cdef double t = self.problem.t
+        self.tolerances.follow()
+        self.inspector.begin_step()
         if status != RUNNING:
             return status
         if t >= self.problem.end:
             return FINISHED
         if self.switches.ahead_of_time() >= 0:
             return FUTURE_ARGUMENT
-        if not (all_finite(self.problem.slope, self.problem.layout.size)
-                and all_finite(self.problem.state, self.problem.layout.size)):
+        if not all_finite(self.problem.state, self.problem.layout.size):
             return NOT_FINITE
         self.stepper.restart(self.breakpoints.order)
         self.watch.restart()
         self.plan_stop()
+        if not all_finite(self.problem.slope, self.problem.layout.size):
+            return self.leave_singular_point()
         return RUNNING
+
+    cdef Status leave_singular_point(self) noexcept nogil:
+        """A rate is not finite at this instant, but may be integrable."""
+        cdef double t = self.problem.t, end
+        cdef Fault fault = self.problem.machine.fault
+        if self.controller.steps or fault not in (NO_FAULT, DIVERGENT_INTEGRAL):
+            return NOT_FINITE
+        end = self.singular_step.leave(self.stop)
+        if isnan(end):
+            return NOT_FINITE
+        self.tolerances.borrow(self.singular_step.errors)
+        evaluate_step(self.problem.past, provisional(self.problem.past), end, 1, self.problem.state)
+        if not self.commit_step(end):
+            return HALTED
+        self.problem.refresh()
+        self.stepper.restart(0)
+        self.controller.h = (end - t) / 2
+        return RUNNING if all_finite(self.problem.slope, self.problem.layout.size) else NOT_FINITE
 
     cdef void plan_stop(self) noexcept nogil:
         """Of times a rounding error apart, the end comes first, and then an event's."""
@@ -160,12 +193,13 @@ cdef class Driver:
         self.problem.machine.fault = NO_FAULT
         outcome = self.stepper.attempt(h)
         if outcome == ESTIMATED and self.stepper.error <= 1:
-            self.controller.accept(h, self.stepper.error, self.stepper.exponent)
             return self.finish_step(end)
 
         self.rejected += 1
         if self.controller.steps:
             return NOT_FINITE if outcome == UNDEFINED else NO_CONVERGENCE
+        if outcome != UNDEFINED:
+            self.tolerances.after_attempt(self.stepper, h, self.controller.rejected)
         self.controller.reject(h, self.stepper.error if outcome == ESTIMATED else INFINITY,
                                self.stepper.exponent)
         if outcome == UNCONVERGED and not self.stiff and self.suspects_stiffness(3):
@@ -175,18 +209,29 @@ cdef class Driver:
         return RUNNING
 
     cdef Status creep(self, Outcome outcome) noexcept nogil:
-        """No step succeeds. If a breakpoint is within rounding, the branch may just end there."""
+        """No step succeeds. If a breakpoint is within rounding, the branch may just end there, or
+        a rate be infinite."""
         cdef double t = self.problem.t, reach = 64 * resolution(self.problem.past, t)
         cdef double end = smaller(t + reach, self.stop)
         cdef Root root = Root(end, -1, 0, False)
+        cdef double since_breakpoint = t - larger(self.last_restart, self.problem.start)
         cdef Machine saved = self.problem.machine[0]
         set_taylor(self.problem.past, t, reach, self.problem.state, self.problem.slope, NULL)
         if self.watch.count:
             root = self.watch.scan(end, False)
-        if outcome == UNDEFINED and (root.switch >= 0 or end == self.stop):
+        if (root.switch >= 0 or end == self.stop) and (
+            self.singular_step.reach(root.time) if root.time > t else outcome == UNDEFINED
+        ):
+            if root.time > t:
+                self.tolerances.borrow(self.singular_step.errors)
             self.controller.h = 1e-6 * (self.problem.end - self.problem.start)
             return self.arrive(root, False)
         note(self.problem.machine, saved.fault, saved.fault_detail, saved.fault_argument)
+        if outcome != UNDEFINED and since_breakpoint < reach * ONSET_LENGTH and (
+            self.tolerances.allow_onset(self.stepper.state)
+        ):
+            self.controller.h = reach
+            return RUNNING
         if self.switching and not self.stiff and outcome == UNCONVERGED:
             self.controller.h = 1e-6 * (self.problem.end - self.problem.start)
             return NEEDS_STIFF_STEPPER
@@ -195,7 +240,7 @@ cdef class Driver:
         return NOT_FINITE if outcome == UNDEFINED else STEP_TOO_SMALL
 
     cdef Status finish_step(self, double end) noexcept nogil:
-        """Accept the step, as far as the first switch that flips on it."""
+        """Accept the step, up to the first switch that flips on it, unless it hides anything."""
         cdef double t = self.problem.t, beyond
         cdef Root root = Root(end, -1, 0, False)
         cdef Status status
@@ -209,10 +254,25 @@ cdef class Driver:
                 root.time = end
             elif root.time > self.stop - resolution(self.problem.past, self.stop):
                 root.time = self.stop
+        if not self.controller.steps:
+            if not self.inspector.passes(self.stepper, root.time):
+                return self.retreat()
+            self.tolerances.after_attempt(self.stepper, end - t, False)
+        self.controller.accept(end - t, self.stepper.error, self.stepper.exponent)
         status = self.arrive(root, root.time == end)
         if status == RUNNING and self.looks_misplaced():
             return NEEDS_STIFF_STEPPER
         return status
+
+    cdef Status retreat(self) noexcept nogil:
+        """Give up a step in which the inspector has found something."""
+        cdef double t = self.problem.t
+        self.rejected += 1
+        self.tolerances.after_attempt(self.stepper, self.inspector.h, self.controller.rejected)
+        self.controller.h, self.controller.rejected = self.inspector.safe_length, True
+        if self.controller.h < resolution(self.problem.past, t) / 2:
+            return LEAPS_POLE if self.inspector.found_pole else self.creep(ESTIMATED)
+        return RUNNING
 
     cdef Status arrive(self, Root root, bint whole) noexcept nogil:
         """Move along the provisional step to root.time, and restart if anything happens there."""
@@ -229,11 +289,8 @@ cdef class Driver:
                               1, self.problem.state)
                 self.switches.note_root()
                 self.stepper.polish(t, self.problem.state)
-            if not commit(self.problem.past, t):
-                self.problem.machine.halted = True
+            if not self.commit_step(t):
                 return HALTED
-            self.problem.t = t
-            self.steps += 1
             self.stepper.accepted()
             if self.problem.dynamics.fit_count and not self.problem.fits_hold():
                 return NEEDS_TRUE_KERNELS
@@ -260,6 +317,17 @@ cdef class Driver:
         set_taylor(self.problem.past, t, 1, self.problem.state, self.problem.slope,
                    self.problem.curvature)
         return self.restart(root)
+
+    cdef bint commit_step(self, double end) noexcept nogil:
+        """Store the provisional step. The state must be that at its end."""
+        if not commit(self.problem.past, end):
+            self.problem.machine.halted = True
+            return False
+        self.problem.t = end
+        self.steps += 1
+        self.tolerances.follow()
+        self.inspector.begin_step()
+        return True
 
     cdef Status restart(self, Root root) noexcept nogil:
         """Cross a breakpoint. What crossed a threshold may have been the step's own error: then the

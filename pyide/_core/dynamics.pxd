@@ -27,6 +27,8 @@ cpdef enum Status:
     BAD_ACTION
     BAD_CONDITION
     NO_CONVERGENCE
+    LEAPS_POLE
+    SINGULAR_RATE  # crossing it left a larger error than the finished solution can bear
 
 
 cdef struct Functions:
@@ -108,8 +110,7 @@ cdef class Problem:
     cdef object parameters
     cdef readonly double start
     cdef double end, rtol, slack
-    cdef double* atol
-    cdef double* sums  # one for each block
+    cdef double* atol  # of each component, as tolerances.pyx sets it
     cdef double* heights  # for each block of each fit, the greatest sum so far and the last
     cdef double* factors  # the work of the product, or NULL
 
@@ -129,6 +130,3 @@ cdef class Problem:
     cdef bint fits_hold(self) noexcept nogil
     cdef void set_weights(self, const double* other, double* weights) noexcept nogil
     cdef double norm(self, const double* vector, const double* weights) noexcept nogil
-
-
-cdef bint all_finite(const double* vector, int size) noexcept nogil

@@ -1,27 +1,15 @@
 """A compiled model, and one problem posed with it."""
 
 cimport cython
-from libc.math cimport fabs, sqrt
-from libc.string cimport memcpy
+from libc.math cimport fabs
 
-from pyide._core.history cimport larger, set_taylor, smaller
+from pyide._core.history cimport larger, set_taylor
+from pyide._core.operands cimport note_operands
 from pyide._core.tape cimport CURVATURE, MODES, SLOPE, STATE, run
-from pyide._core.vectors cimport LONG, square_columns, weigh
+from pyide._core.vectors cimport largest_product, weigh
 
 # The errors of a fit's terms cancel as the terms do, and their sum is controlled by itself.
 cdef double TERM_WEIGHT = 0.01
-
-cdef unsigned long long EXPONENT = 0x7FF0000000000000
-cdef unsigned long long LOWEST_EXPONENT_BIT = 0x0010000000000000
-
-
-cdef bint all_finite(const double* vector, int size) noexcept nogil:
-    cdef unsigned long long bits, found = 0
-    cdef int i
-    for i in range(size):  # on the bits, since a loop of integers needs no order
-        memcpy(&bits, vector + i, sizeof(double))
-        found |= (bits & EXPONENT) + LOWEST_EXPONENT_BIT
-    return found >> 63 == 0
 
 
 cdef class Dynamics:
@@ -64,40 +52,34 @@ cdef class Dynamics:
 
 @cython.final
 cdef class Problem:
-    """`atol` has a number for each state, and `scales` one for each block. The errors of the
-    sensitivities may be `slack` times their tolerances."""
+    """The errors of the sensitivities may be `slack` times their tolerances."""
 
     def __init__(self, Dynamics dynamics, parameters, tuple inputs, double start, double end,
-                 double rtol, atol, scales, double slack):
-        cdef int size = dynamics.layout.size, states = dynamics.layout.states, block, i
+                 double rtol, double slack):
+        cdef int size = dynamics.layout.size, states = dynamics.layout.states
         cdef int blocks = dynamics.layout.blocks
-        cdef double scale, least = 1
         self.arena = Arena()
         self.dynamics, self.layout, self.parameters = dynamics, dynamics.layout, parameters
         self.start, self.end, self.t, self.rtol, self.slack = start, end, start, rtol, slack
-        self.atol = self.arena.doubles(3 * size + states + dynamics.switch_count + blocks + LONG)
+        self.atol = self.arena.doubles(3 * size + states + dynamics.switch_count)
         self.state, self.slope = self.atol + size, self.atol + 2 * size
         self.curvature = self.slope + size if self.layout.second_order else NULL
         self.modes = self.slope + size + states
-        self.sums = self.modes + dynamics.switch_count
         if dynamics.fit_count:
             self.heights = self.arena.doubles(2 * blocks * dynamics.fit_count)
         if dynamics.product is not None:
             self.factors = self.arena.doubles(dynamics.product.work_size())
-        for i in range(states):
-            self.atol[i * blocks] = atol[i]
-            least = smaller(least, self.atol[i * blocks])
-        for block in range(1, blocks):
-            scale = scales[block]
-            for i in range(states):
-                self.atol[i * blocks + block] = self.atol[i * blocks] * scale
         self.history = History(size, self.layout.blocks, start)
         self.past = &self.history.past
-        self.evaluator = Evaluator(dynamics.program, parameters, inputs, self.history, rtol, least)
+        self.evaluator = Evaluator(dynamics.program, parameters, inputs, self.history, rtol, 0)
         self.machine = &self.evaluator.machine
         self.machine.arrays[<int> SLOPE] = self.slope
         self.machine.arrays[<int> CURVATURE] = self.curvature
         self.machine.arrays[<int> MODES] = self.modes
+
+    def tolerances(self):
+        """The widest absolute tolerance that each component has had, as doubles."""
+        return (<const char*> self.machine.tolerances)[:self.layout.size * sizeof(double)]
 
     def vectors(self):
         """The state and its slope, to explain a failure."""
@@ -127,6 +109,7 @@ cdef class Problem:
         else:
             self.evaluate(self.dynamics.functions.rates, t, state, self.factors)
             self.dynamics.product.apply(self.machine, state, self.factors, out)
+        note_operands(self.machine, self.dynamics.functions.rates)
 
     cdef void refresh(self) noexcept nogil:
         """Bring the slope and the provisional step into line with the state and the modes."""
@@ -136,6 +119,9 @@ cdef class Problem:
         if self.curvature != NULL:
             self.evaluate(self.dynamics.functions.curvature, self.t, self.state, self.curvature)
             set_taylor(self.past, self.t, 1, self.state, self.slope, self.curvature)
+            if self.machine.shortest_lag <= 0:  # a lag of zero has just read the curvature
+                self.rates(self.t, self.state, self.slope)
+                set_taylor(self.past, self.t, 1, self.state, self.slope, self.curvature)
 
     cdef bint fits_hold(self) noexcept nogil:
         """After a step: whether the errors of the fitted kernels are still within tolerance.
@@ -162,27 +148,14 @@ cdef class Problem:
         cdef const Fit* fit
         cdef int k, i
         weigh(weights, self.atol, self.rtol, self.state, other, self.layout.size)
+        for i in range(self.layout.states if self.slack != 1 else 0):
+            for k in range(i * self.layout.blocks + 1, (i + 1) * self.layout.blocks):
+                weights[k] /= self.slack
         for k in range(self.dynamics.fit_count):
             fit = &self.dynamics.fits[k]
             for i in range(fit.first * self.layout.blocks, fit.total * self.layout.blocks):
                 weights[i] *= TERM_WEIGHT
 
     cdef double norm(self, const double* vector, const double* weights) noexcept nogil:
-        """The root mean square of the worst block, so that sensitivities dilute nothing."""
-        cdef int states = self.layout.states, blocks = self.layout.blocks, done = 0, k
-        cdef double worst = 0
-        if blocks > 1:
-            square_columns(self.sums, vector, weights, states, blocks)
-            for k in range(blocks):
-                if self.sums[k] != self.sums[k]:
-                    return self.sums[k]
-                worst = larger(worst, self.sums[k] / (self.slack * self.slack if k else 1))
-        else:
-            if states >= 2 * LONG:
-                square_columns(self.sums, vector, weights, states // LONG, LONG)
-                done = states - states % LONG
-                for k in range(LONG):
-                    worst += self.sums[k]
-            for k in range(done, states):
-                worst += (vector[k] * weights[k]) * (vector[k] * weights[k])
-        return sqrt(worst / states) if states else 0
+        """The worst component, so that no number of idle ones dilutes it. NaN is the worst."""
+        return largest_product(vector, weights, self.layout.size)

@@ -10,6 +10,7 @@ from pyide._core.tape import Fault, Program
 class Evaluator:
     raised: Exception | None
     fault: tuple[Fault, int, float]
+    blind_spot: tuple[int, float, float] | None
     def __init__(
         self,
         program: Program,
@@ -18,6 +19,7 @@ class Evaluator:
         history: History,
         rtol: float,
         atol: float,
+        tolerances: bytes = ...,
     ) -> None: ...
     def halt(self, interruption: BaseException) -> None: ...
     def observe(

@@ -8,9 +8,10 @@ from pyide._core.cuts cimport serve_jumps
 from pyide._core.history cimport provisional, resolution
 from pyide._core.integrals cimport prepare_integrals, serve_integral
 from pyide._core.reads cimport basis, read_service
+from pyide._core.reevaluation cimport reevaluate
 from pyide._core.splines cimport Input, Spline, evaluate_spline, is_outside
 from pyide._core.tape cimport (
-    INPUT_RAISED, LAG, NO_FAULT, OUTSIDE_INPUT, Cursor, Fault, PieceSite,
+    INPUT_RAISED, LAG, NO_FAULT, OUTSIDE_INPUT, Cursor, Fault, Interval, Number, PieceSite, Range,
     ScalarSite, equip, note, poll, run,
 )
 from pyide._core.thresholds cimport classify
@@ -78,10 +79,13 @@ cdef void step_start(Machine* machine, int offset) noexcept nogil:
 
 
 cdef class Evaluator:
-    """One thread's use of a program, with one set of parameters and inputs."""
+    """One thread's use of a program, with one set of parameters and inputs.
+
+    `tolerances` holds a double for each component of the history, where `atol` does not serve all.
+    """
 
     def __init__(self, Program program, parameters, tuple inputs, History history,
-                 double rtol, double atol):
+                 double rtol, double atol, bytes tolerances=b""):
         cdef Machine* machine = &self.machine
         cdef Spline* splines
         cdef int k
@@ -96,6 +100,12 @@ cdef class Evaluator:
         memcpy(machine.frame, program.frame, program.registers * sizeof(double))
         for k, value in enumerate(parameters, 1):
             machine.frame[k] = value
+        machine.registers, machine.reevaluate = program.registers, reevaluate
+        machine.enclosures = <Interval*> self.arena.take(
+            program.registers * (sizeof(Interval) + sizeof(Number))
+        )
+        machine.numbers = <Number*> (machine.enclosures + program.registers)
+        machine.ranges = <Range*> self.arena.take(program.operand_count * sizeof(Range))
         machine.inputs = splines = <Spline*> self.arena.take(len(inputs) * sizeof(Spline))
         for k, each in enumerate(inputs):
             splines[k] = (<Input?> each).spline
@@ -106,6 +116,11 @@ cdef class Evaluator:
         machine.reads = program.reads
         machine.cursors = <Cursor*> self.arena.take(program.reads * sizeof(Cursor))
         machine.rtol, machine.atol = rtol, atol
+        machine.tolerances = self.arena.doubles(history.past.size)
+        for k in range(history.past.size):
+            machine.tolerances[k] = atol
+        memcpy(machine.tolerances, <const char*> tolerances,
+               min(<size_t> len(tolerances), history.past.size * sizeof(double)))
         machine.shortest_lag = INFINITY
         if program.integrals:
             prepare_integrals(machine, self.arena, program.integrals)
@@ -126,6 +141,12 @@ cdef class Evaluator:
     def fault(self):
         """The last fault, with its detail and argument."""
         return self.machine.fault, self.machine.fault_detail, self.machine.fault_argument
+
+    @property
+    def blind_spot(self):
+        """A callable that was constant over a long step, and the ends of that step; or None."""
+        cdef Range step = self.machine.blind_spot
+        return (self.machine.flat_input, step.low, step.high) if step.high > step.low else None
 
     def observe(self, int function, int size, const double[::1] times):
         """A function's outputs from a finished history, one row a time.

@@ -4,13 +4,13 @@ cimport cython
 from libc.math cimport INFINITY, fabs, isfinite, sqrt
 from libc.string cimport memcpy
 
-from pyide._core.dynamics cimport Problem, all_finite
+from pyide._core.dynamics cimport Problem
 from pyide._core.formula cimport Formula, combine
 from pyide._core.history cimport (
     TERMS, coefficients, first_derivative, larger, polynomial, provisional, set_taylor,
 )
 from pyide._core.stepper cimport ESTIMATED, UNCONVERGED, UNDEFINED, Outcome, Stepper
-from pyide._core.tape cimport Machine
+from pyide._core.tape cimport Machine, all_finite
 from pyide._core.vectors cimport cloned, defect, evaluate_run, expand
 
 cdef double BRISK = 0.15  # a pace at which Radau's steps would be too few times longer to pay

@@ -13,12 +13,12 @@ from pyide._core.history cimport Past, find_step, larger, provisional, smaller, 
 from pyide._core.memory cimport append, item
 from pyide._core.quadrature cimport (
     DEPTH, KERNEL_CUTS, NODES, SIGNAL_CUTS, Rule, allowance, curved_cut, fits, gauss,
-    integrate_steps, sample, straight_cut, tail,
+    integrate_steps, may_hide, sample, straight_cut, tail,
 )
 from pyide._core.tape cimport Fault
 
 cdef enum:
-    LEAF_SPLITS = 100  # for each step; a signal that needs more is integrated directly
+    LEAF_SPLITS = 400  # for each step; a signal that needs more is integrated directly
 
 
 cdef struct Block:
@@ -101,9 +101,9 @@ cdef void add_leaves(Quadrature* q, double low, double high, double whole,
     """Cover part of a step, of length `whole`, by leaves on which the signals are resolved."""
     cdef const Rule* rule = gauss()
     cdef int count = q.site.signals, signal, j
-    cdef double cut, mass, length = high - low
+    cdef double cut, mass, error, length = high - low
     cdef double allowed = 10 * q.tolerance * whole + 8 * DBL_EPSILON * fabs(high)
-    cdef bint resolved = True, usable
+    cdef bint resolved = True, usable, hides
     cdef Block* leaf
     cut = signal_cut(q, low, high)
     usable = cut == low
@@ -111,11 +111,13 @@ cdef void add_leaves(Quadrature* q, double low, double high, double whole,
         q.machine.touched = False
         sample(q, q.site.signal, count, high, length)
         usable = not q.machine.touched
+        hides = may_hide(q, q.site.signal, low, high)
         for signal in range(count):
             mass = 0
             for j in range(NODES):
                 mass += rule.weights[j] * fabs(q.values[j * count + signal])
-            if tail(q.values + signal, count) * length > allowed * mass:
+            error = tail(q.values + signal, count) + (q.bounds[signal].hidden if hides else 0)
+            if error * length > allowed * mass:
                 resolved = False
         cut = cut if resolved else (low + high) / 2
     if low < cut < high and splits[0] > 0:
@@ -175,6 +177,7 @@ cdef bint add_block(Quadrature* q, Block* block) noexcept nogil:
         if isnan(weights_of(block, k)[NODES]):
             return False
     sample(q, q.site.kernel, count, block.high, length)
+    cdef bint hides = may_hide(q, q.site.kernel, block.low, block.high)
     for k in range(q.site.size):
         kernel, weights = q.values + pairs[2 * k], weights_of(block, pairs[2 * k + 1])
         total = mass = 0
@@ -182,7 +185,8 @@ cdef bint add_block(Quadrature* q, Block* block) noexcept nogil:
             term = kernel[j * count] * weights[j]
             total += term
             mass += fabs(term)
-        error = tail(kernel, count) * weights[NODES]
+        error = tail(kernel, count) + (q.bounds[pairs[2 * k]].hidden if hides else 0)
+        error = error * weights[NODES] if weights[NODES] else 0
         if isfinite(q.sums[k]) and not error <= allowance(q, k, mass):
             block.retry = 1.25 * age + 0.1 * length
             return False

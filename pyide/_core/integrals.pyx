@@ -3,6 +3,7 @@
 from libc.math cimport INFINITY, NAN, isfinite, isnan
 from libc.string cimport memcmp, memcpy
 
+from pyide._core.crossings cimport LEVEL_ROWS
 from pyide._core.farfield cimport block_size, integrate_far
 from pyide._core.history cimport larger, provisional, resolution, smaller
 from pyide._core.quadrature cimport (
@@ -10,7 +11,8 @@ from pyide._core.quadrature cimport (
 )
 from pyide._core.simpson cimport integrate_evenly
 from pyide._core.survey cimport survey
-from pyide._core.tape cimport DIVERGENT_INTEGRAL, UNRESOLVED_INTEGRAL, IntegralSite, note
+from pyide._core.tails cimport PARTS
+from pyide._core.tape cimport DIVERGENT_INTEGRAL, UNRESOLVED_INTEGRAL, IntegralSite, Interval, note
 
 cdef enum:
     SPLITS = 20000  # of panels, in one integral
@@ -33,7 +35,10 @@ cdef int prepare_integrals(Machine* machine, Arena arena, list sites) except -1:
         q.scales, q.earlier = q.sums + 3 * site.size, q.sums + 4 * site.size
         q.partial = q.sums + 5 * site.size
         q.values = arena.doubles(NODES * site.size)
-        q.levels = arena.doubles(2 * site.curves)
+        q.levels = arena.doubles(LEVEL_ROWS * site.curves)
+        q.bounds = <Interval*> arena.take((site.size + site.curves) * sizeof(Interval))
+        q.noise = arena.doubles(3 * site.size)
+        q.parts = arena.doubles(PARTS * site.size)
         q.blocks = arena.buffer(block_size(site.signals))
         q.memos = arena.doubles((MEMOS + 1) * memo_size(site))
         q.origin = NAN

@@ -45,6 +45,7 @@ cdef class Newton:
         self.work = self.direction + problem.layout.size
         self.evaluator.machine.arrays[<int> SLOPE] = self.direction
         self.evaluator.machine.arrays[<int> MODES] = problem.modes
+        self.evaluator.machine.tolerances = machine.tolerances
         for k in range(1 + stages // 2):
             self.make(&self.parts[k], 2 if k else 1, fill)
         if machine.reads:

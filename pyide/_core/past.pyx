@@ -9,12 +9,13 @@ from libc.float cimport DBL_MANT_DIG
 from libc.math cimport ceil, isfinite, ldexp, log2, sqrt
 from libc.string cimport memcpy
 
-from pyide._core.dynamics cimport Problem, all_finite
+from pyide._core.dynamics cimport Problem
 from pyide._core.formula cimport Formula, combine
 from pyide._core.history cimport (
     TERMS, coefficients, first_derivative, larger, provisional, resolution, set_taylor, smaller,
 )
 from pyide._core.stepper cimport ESTIMATED, UNDEFINED, Outcome, Stepper
+from pyide._core.tape cimport all_finite
 
 
 cpdef int halvings(int order, int steps, int bits) noexcept:

@@ -1,6 +1,6 @@
 """The right sides of the sensitivity equations, from one evaluation of the Jacobian."""
 
-from libc.math cimport pow
+from libc.math cimport fabs, pow
 
 from pyide._core.history cimport Step, coefficients, derivative, step_at
 from pyide._core.vectors cimport evaluate_long, multiply_sparse
@@ -60,3 +60,24 @@ cdef class Product:
             out[k * blocks] = work[k]
         for k in range(self.forcing_count):
             out[self.forcings[k]] += forcings[k]
+
+    cdef void spread(self, const double* work, const double* amounts, double* out) noexcept nogil:
+        """Bound how far each rate moves if the outputs of the rates function move by `amounts`.
+        `work` is as `apply` last left it."""
+        cdef int blocks = 1 + self.parameters, entry = 0, i, p
+        cdef const double* entries = amounts + self.states
+        cdef const double** rows = <const double**> (
+            work + self.states + self.entry_count + self.forcing_count
+        )
+        for i in range(self.states):
+            for p in range(blocks):
+                out[i * blocks + p] = 0 if p else amounts[i]
+            while entry < self.ends[i]:
+                for p in range(self.parameters if entries[entry] > 0 else 0):
+                    if fabs(rows[self.columns[entry]][p]) > 0:
+                        out[i * blocks + 1 + p] += (
+                            entries[entry] * fabs(rows[self.columns[entry]][p])
+                        )
+                entry += 1
+        for i in range(self.forcing_count):
+            out[self.forcings[i]] += entries[self.entry_count + i]

@@ -4,7 +4,7 @@
 # taken from the newest to the oldest, because the newest usually weigh most.
 
 from pyide._core.memory cimport Buffer
-from pyide._core.tape cimport IntegralSite, Machine
+from pyide._core.tape cimport IntegralSite, Interval, Machine
 from pyide._core.vectors cimport MOMENTS
 
 cdef enum:
@@ -35,6 +35,7 @@ cdef struct Moments:
 
 cdef struct Peak:
     double age, width
+    double sharpness  # the width, or that of a steep flank
 
 
 cdef struct Quadrature:
@@ -51,16 +52,20 @@ cdef struct Quadrature:
     double* earlier  # a copy of the masses
 
     double* values  # NODES rows, wide enough for any function of the site
-    double* levels  # two rows for the curved cuts
+    double* levels  # for the search for curved cuts
+    Interval* bounds  # of the outputs of any function of the site
+    double* noise  # three rows: the integrands, and two kinds of noise in them
+    double* parts  # PARTS rows, for the extrapolation to a singular end
     double* partial  # one panel's sum, mass and error for each integrand
     int splits  # that may still be made
     unsigned int pieces  # counts the work between looks for Ctrl-C
-    bint noisy  # whether an integrand proved to be rounding noise, so that atol applies
+    bint noisy  # whether an integrand proved to be rounding noise, which is then allowed for
     bint steep  # whether the integrands proved singular at age zero
     bint steep_below  # or may be at the lower limit
 
     Peak[PEAKS] peaks
     int peak_count
+    double reach  # the age by which the last peak has passed
     double surveyed  # the greatest age searched for peaks
     int survey_version
 
@@ -79,6 +84,7 @@ cdef struct Quadrature:
 cdef const Rule* gauss() noexcept nogil
 cdef void place(const Quadrature* q, double anchor, double offset) noexcept nogil
 cdef void sample(Quadrature* q, int function, int width, double top, double length) noexcept nogil
+cdef bint may_hide(Quadrature* q, int function, double low, double high) noexcept nogil
 cdef double tail(const double* values, int stride) noexcept nogil
 cdef double allowance(const Quadrature* q, int k, double mass) noexcept nogil
 cdef bint fits(const Quadrature* q, double low, double high) noexcept nogil

@@ -1,10 +1,16 @@
 """Gauss panels over the dense output, with their own error control."""
 
 from libc.float cimport DBL_EPSILON
-from libc.math cimport INFINITY, exp, fabs, isfinite, isnan, log, nextafter
+from libc.math cimport INFINITY, exp, fabs, isfinite, log, nextafter
 
+from pyide._core.crossings cimport Bracket, Curves, first_crossing
+from pyide._core.enclosure cimport Stretch, enclose_on_stretch
 from pyide._core.history cimport find_step, larger, smaller, step_at
-from pyide._core.tape cimport DIVERGENT_INTEGRAL, CutSite, note, poll, run
+from pyide._core.intervals cimport PANEL_REACH, Sampling, between, magnitude, point, sampling_with
+from pyide._core.operands cimport calls_python, clear_operands, note_operands, samples_resolve
+from pyide._core.reevaluation cimport evaluate_with_noise
+from pyide._core.tails cimport PARTS, Tail, power_tail, series_tail
+from pyide._core.tape cimport DIVERGENT_INTEGRAL, CutSite, Fault, note, poll, run
 from pyide._core.thresholds cimport classify, threshold
 from pyide._core.vectors cimport take_moments
 
@@ -13,6 +19,14 @@ import numpy as np
 cdef enum:
     GRADE_AFTER = 3  # bisections towards an end, before it is taken for a singularity
     DEEPEST = 60
+    CUTS_PER_SPLIT = 16  # curved cuts cost less of the budget than splits, since they are sound
+
+cdef double NOISE_MARGIN = 30  # by which the last Legendre coefficients may magnify noise
+cdef double SERIES_SPAN = 4  # in steps of a power tail: the range that is extrapolated from
+cdef double SERIES_TRUST = 1e-3  # an extrapolation with a larger relative error has found no law
+cdef double FAR = 1e40  # the oldest age that is looked at, over the age that has been reached
+# In first strides: where a power law is taken on trust, and where a callable that has been zero is.
+cdef double OLDEST_STRETCH = 1e30, SILENT_STRETCH = 1e15
 
 cdef Rule RULE
 
@@ -35,6 +49,18 @@ cdef const Rule* gauss() noexcept nogil:
     return &RULE
 
 
+cdef enum Verdict:
+    ADDED
+    INACCURATE
+    HIDING  # something may lie between the nodes
+
+
+cdef enum Remainder:
+    NEGLIGIBLE
+    SMOOTH
+    EVENTFUL
+
+
 cdef struct Map:
     # The variable is anchor + direction * d, where d is x, or exp(x) if `graded`.
     double anchor, direction
@@ -54,9 +80,28 @@ cdef void place(const Quadrature* q, double anchor, double offset) noexcept nogi
 cdef void sample(Quadrature* q, int function, int width, double top, double length) noexcept nogil:
     """Fill `values` at the nodes of the panel that ends at `top`, newest first."""
     cdef int j
+    clear_operands(q.machine, function)
     for j in range(NODES):
         place(q, top, -length * RULE.nodes[j])
         run(q.machine, function, q.values + j * width)
+        note_operands(q.machine, function)
+
+
+cdef bint may_hide(Quadrature* q, int function, double low, double high) noexcept nogil:
+    """Whether the function, just sampled on this panel, may hide anything between the nodes.
+    `q.bounds` then says how much."""
+    return may_hide_at(q, function, between(low, high), between(q.top - high, q.top - low), False)
+
+
+cdef bint may_hide_at(Quadrature* q, int function, Interval variables, Interval ages,
+                      bint near_singularity) noexcept nogil:
+    cdef Sampling sampling = sampling_with(PANEL_REACH)
+    cdef Stretch stretch = Stretch(q.site.variable, q.site.age, variables, ages)
+    sampling.between_cuts, sampling.near_singularity = True, near_singularity
+    if samples_resolve(q.machine, function, &sampling):
+        return False
+    enclose_on_stretch(q.machine, function, &stretch, &sampling, q.bounds)
+    return True
 
 
 cdef inline Moments moments_of(const double* values, int stride) noexcept nogil:
@@ -105,53 +150,66 @@ cdef double straight_cut(const Quadrature* q, double low, double high, Cuts whic
     return best
 
 
-cdef bint modes_differ(Quadrature* q, double s, bint remember) noexcept nogil:
-    """Compare the modes of the curved switches at s with those remembered."""
-    cdef const CutSite* cuts = <const CutSite*> (q.machine.pool + q.site.cuts) + q.site.lines
-    cdef double* known = q.levels + q.site.curves
-    cdef double mode
+cdef double curved_cut(Quadrature* q, double low, double high) noexcept nogil:
+    """The last cut inside (low, high) among the other switches, or low."""
+    cdef double length = high - low
+    cdef double margin = larger(1e-13 * length, 16 * DBL_EPSILON * larger(fabs(low), fabs(high)))
+    cdef Bracket found
+    if q.site.curves == 0 or length < 8 * margin:
+        return low
+    cdef Curves curves = Curves(
+        q.machine, q.site.curve_function,
+        <const CutSite*> (q.machine.pool + q.site.cuts) + q.site.lines, q.site.curves,
+        q.site.variable, q.site.age, q.top, q.levels, q.bounds,
+    )
+    if first_crossing(&curves, high - margin, low + margin, margin / 8, &found):
+        return found.same
+    return low
+
+
+cdef bint panel_hides(Quadrature* q, const Map* map, double x0, double x1) noexcept nogil:
+    """Whether more than the allowance may lie between the nodes of the panel just sampled.
+
+    A root or a pole at age zero is left to the grading of the panels, and one at the lower limit
+    too once it has been met.
+    """
+    cdef double near = exp(x0) if map.graded else x0, far = exp(x1) if map.graded else x1
+    cdef Interval offsets = between(map.direction * near, map.direction * far)
+    cdef Interval ages = between((q.top - map.anchor) - offsets.high,
+                                 (q.top - map.anchor) - offsets.low)
+    cdef double length = far - near
     cdef int k
-    place(q, s, 0)
-    run(q.machine, q.site.curve_function, q.levels)
-    for k in range(q.site.curves):
-        mode = classify(q.machine, cuts[k].kind, cuts[k].detail, q.levels[k])
-        if remember:
-            known[k] = mode
-        elif fabs(mode - known[k]) > 0:
+    if length < NODES * DBL_EPSILON * (0 if is_exact(q, map) else fabs(map.anchor)) or (
+        not may_hide_at(q, q.site.integrand,
+                        between(map.anchor + offsets.low, map.anchor + offsets.high), ages,
+                        map.graded or 8 * fabs(ages.low) < length or x1 == map.last)
+    ):
+        return False
+    for k in range(q.site.size):
+        if length * q.bounds[k].hidden > allowance(q, k, q.partial[3 * k + 1]):
             return True
     return False
 
 
-cdef double curved_cut(Quadrature* q, double low, double high) noexcept nogil:
-    """A cut inside (low, high) among the other switches, found by bisection; or low."""
-    cdef double length = high - low, same, other, middle
-    cdef double margin = larger(1e-13 * length, 16 * DBL_EPSILON * larger(fabs(low), fabs(high)))
-    cdef int j
-    if q.site.curves == 0 or length < 8 * margin:
-        return low
-    same = high - margin
-    modes_differ(q, same, True)
-    for j in range(NODES + 1):
-        other = larger(low + margin, high - length * RULE.nodes[j] if j < NODES else low)
-        if other < same and modes_differ(q, other, False):
-            while same - other > margin / 8:
-                middle = (same + other) / 2
-                if modes_differ(q, middle, False):
-                    other = middle
-                else:
-                    same = middle
-            return same
-        same = smaller(same, other)
-    return low
+cdef double noise_of(Quadrature* q, int k) noexcept nogil:
+    """The rounding error of an integrand, where it was last sampled."""
+    cdef int size = q.site.size
+    q.machine.numbers[q.site.variable].errors.timing = DBL_EPSILON * fabs(
+        q.machine.frame[q.site.variable]
+    )
+    evaluate_with_noise(q.machine, q.site.integrand, q.noise, q.noise + size, q.noise + 2 * size)
+    return q.noise[size + k] + q.noise[2 * size + k]
 
 
-cdef bint panel(Quadrature* q, const Map* map, double x0, double x1, int depth) noexcept nogil:
+cdef Verdict panel(Quadrature* q, const Map* map, double x0, double x1, int depth) noexcept nogil:
     """Add one Gauss panel, unless its error is too large and can still be reduced."""
     cdef int size = q.site.size, j, k
     cdef double* values = q.values
     cdef double* variable = &q.machine.frame[q.site.variable]
     cdef double width = x1 - x0, d, total, mass, error, decay, noise
+    cdef bint accurate = True, may_split = depth < DEEPEST and q.splits > 0
     cdef Moments moments
+    clear_operands(q.machine, q.site.integrand)
     for j in range(NODES):
         d = x0 + width * RULE.nodes[j]
         if map.graded:
@@ -159,6 +217,7 @@ cdef bint panel(Quadrature* q, const Map* map, double x0, double x1, int depth) 
         place(q, map.anchor, map.direction * d)
         variable[0] = larger(variable[0], map.end)  # rounding must not carry it past the piece
         run(q.machine, q.site.integrand, values + j * size)
+        note_operands(q.machine, q.site.integrand)
         if map.graded:
             for k in range(size):
                 values[j * size + k] *= d
@@ -176,20 +235,24 @@ cdef bint panel(Quadrature* q, const Map* map, double x0, double x1, int depth) 
         error *= width * larger(0.01, smaller(1, 4 * decay))
         if not error > allowance(q, k, mass) or not isfinite(q.sums[k]):
             error = 0
-        elif q.noisy and error <= 1e-4 * q.machine.atol:
+        elif q.noisy and error <= NOISE_MARGIN * width * (d if map.graded else 1) * noise_of(q, k):
             error = 0
-        elif depth < DEEPEST and q.splits > 0:
+        elif may_split:
             # Rounding noise is small, and its coefficients do not decay.
             if error > mass * DBL_EPSILON * (32 + (4 * noise if decay > 0.1 else 0)):
-                return False
+                accurate = False
             if depth < GRADE_AFTER and not map.graded:
                 error = 0  # a step a few roundings long; only bisection leads to singularities
         q.partial[3 * k], q.partial[3 * k + 1], q.partial[3 * k + 2] = total, mass, error
+    if may_split and panel_hides(q, map, x0, x1):
+        return HIDING
+    if not accurate:
+        return INACCURATE
     for k in range(size):
         q.sums[k] += q.partial[3 * k]
         q.masses[k] += q.partial[3 * k + 1]
         q.doubts[k] += q.partial[3 * k + 2]
-    return True
+    return ADDED
 
 
 cdef inline bint is_exact(const Quadrature* q, const Map* map) noexcept nogil:
@@ -203,23 +266,24 @@ cdef void refine(Quadrature* q, const Map* map, double x0, double x1, int depth)
     cdef double far = map.anchor + map.direction * (exp(x1) if map.graded else x1)
     cdef double low = larger(smaller(near, far), map.end), high = larger(near, far), cut
     cdef bint may_split = q.splits > 0 and depth < DEEPEST
+    cdef Verdict verdict
     if fits(q, low, high) or not may_split:
         cut = low
         if may_split and not map.graded and not (q.noisy and depth > 6):
             cut = curved_cut(q, low, high)
         if cut > low:
-            q.splits -= 1
-            integrate_smooth(q, cut, high, depth + 1)
-            integrate_smooth(q, low, cut, depth + 1)
+            integrate_between_curves(q, low, cut, high, depth + 1)
             return
-        if panel(q, map, x0, x1, depth):
+        verdict = panel(q, map, x0, x1, depth)
+        if verdict == ADDED:
             return
-        if depth >= GRADE_AFTER and x1 == map.last and (map.graded or x0 > 0):
-            grade(q, map.end, 1, high - map.end, -INFINITY)
-            return
-        if depth >= GRADE_AFTER and x0 == 0 and not map.graded and x1 < map.last:
-            grade(q, map.anchor, -1, x1, -INFINITY)
-            return
+        if verdict == INACCURATE and depth >= GRADE_AFTER:
+            if x1 == map.last and (map.graded or x0 > 0):
+                grade(q, map.end, 1, high - map.end, -INFINITY)
+                return
+            if x0 == 0 and not map.graded and x1 < map.last:
+                grade(q, map.anchor, -1, x1, -INFINITY)
+                return
     q.splits -= 1
     if q.splits % 256 == 0 and poll(q.machine):
         q.splits = 0
@@ -232,15 +296,41 @@ cdef void refine(Quadrature* q, const Map* map, double x0, double x1, int depth)
         refine(q, map, cut, x1, depth + 1)
 
 
+cdef void integrate_between_curves(Quadrature* q, double low, double cut, double high,
+                                   int depth) noexcept nogil:
+    """Integrate from one curved cut to the next. `cut` is the last of them."""
+    while high > low and q.splits > 0:
+        integrate_smooth(q, cut, high, depth)
+        high, cut = cut, curved_cut(q, low, cut)
+        q.pieces += 1
+        if q.pieces % CUTS_PER_SPLIT == 0:
+            q.splits = 0 if poll(q.machine) else q.splits - 1
+
+
+cdef void sample_series(Quadrature* q, const Map* map, double x, double step) noexcept nogil:
+    """Fill `parts` with the integrals over equal panels of the graded variable that end at x."""
+    cdef double width = SERIES_SPAN * step / PARTS, d
+    cdef int size = q.site.size, part, j, k
+    for part in range(PARTS):
+        for k in range(size):
+            q.parts[part * size + k] = 0
+        for j in range(NODES):
+            d = exp(x + width * (part - PARTS + RULE.nodes[j]))
+            place(q, map.anchor, map.direction * d)
+            run(q.machine, q.site.integrand, q.noise)
+            for k in range(size):
+                q.parts[part * size + k] += fabs(width) * RULE.weights[j] * d * q.noise[k]
+
+
 cdef bint add_power_tail(Quadrature* q, const Map* map, double x, double step,
                          bint last) noexcept nogil:
     """Add the rest, from x on in the direction of `step`, if it follows a power law there.
-
-    In the graded variable a power is an exponential. Two estimates of its rate give the error.
-    """
+    In the `last` resort it may also be a power times a logarithm, or a sum of powers."""
     cdef int size = q.site.size, j, k
     cdef double* values = q.values
-    cdef double d, early, late, rest, error
+    cdef double d
+    cdef Tail rest, series
+    cdef bint summed = False
     for j in range(3):
         d = exp(x + (j - 2) * step)
         place(q, map.anchor, map.direction * d)
@@ -248,21 +338,21 @@ cdef bint add_power_tail(Quadrature* q, const Map* map, double x, double step,
         for k in range(size):
             values[j * size + k] *= d
     for k in range(size):
-        early = log(values[k] / values[size + k]) / fabs(step)
-        late = log(values[size + k] / values[2 * size + k]) / fabs(step)
-        if early > 1e-9 and late > 1e-9:
-            rest = values[2 * size + k] / late
-            error = 2 * fabs(rest) * fabs(late / early - 1) * larger(1, 1 / (late * fabs(step)))
-        else:
-            rest = 0
-            error = 100 * (fabs(values[k]) + fabs(values[size + k]) + fabs(values[2 * size + k]))
-        if not error > allowance(q, k, fabs(rest)) or not isfinite(q.sums[k]):
-            error = 0
-        elif not last:
-            return False
-        elif late <= 1e-9 and early <= 1e-9:
-            note(q.machine, DIVERGENT_INTEGRAL, 0, map.anchor if step < 0 else -INFINITY)
-        q.partial[2 * k], q.partial[2 * k + 1] = rest, error
+        rest = power_tail(values[k], values[size + k], values[2 * size + k], fabs(step), fabs(step))
+        if rest.error > allowance(q, k, fabs(rest.rest)) and isfinite(q.sums[k]):
+            if not last:
+                return False
+            if not summed:
+                sample_series(q, map, x, step)
+                summed = True
+            series = series_tail(q.parts + k, size)
+            if series.error < smaller(rest.error, SERIES_TRUST * fabs(series.rest)):
+                rest = series
+            elif rest.diverges:
+                note(q.machine, DIVERGENT_INTEGRAL, 0, map.anchor if step < 0 else -INFINITY)
+        if not rest.error > allowance(q, k, fabs(rest.rest)) or not isfinite(q.sums[k]):
+            rest.error = 0
+        q.partial[2 * k], q.partial[2 * k + 1] = rest.rest, rest.error
     for k in range(size):
         q.sums[k] += q.partial[2 * k]
         q.masses[k] += fabs(q.partial[2 * k])
@@ -276,7 +366,7 @@ cdef void grade(Quadrature* q, double anchor, double direction, double length,
     cdef Map map = Map(anchor, direction, True, INFINITY, other_end)
     cdef Map plain = Map(anchor, direction, False, INFINITY, other_end)
     cdef double size = fabs(anchor) + fabs(q.top)  # of what a kernel may subtract
-    cdef double closest = 1e-100 if is_exact(q, &map) else 1e7 * DBL_EPSILON * size
+    cdef double closest = 0 if is_exact(q, &map) else 1e7 * DBL_EPSILON * size
     cdef double x = log(length), end = log(larger(closest, 1e-100 * length)), width = 2, step
     cdef int k
     if other_end > -INFINITY:
@@ -301,7 +391,7 @@ cdef void grade(Quadrature* q, double anchor, double direction, double length,
         # An end that is not singular after all follows no power law, but one plain panel does it.
         # In a shorter one than this a singularity could pass for rounding noise.
         if x <= end + 1e-9 and exp(x) > 1e6 * DBL_EPSILON * size and q.splits > 0:
-            if panel(q, &plain, 0, exp(x), 0):
+            if panel(q, &plain, 0, exp(x), 0) == ADDED:
                 return
         if x < log(length) - 10 or x <= end:
             if add_power_tail(q, &map, x, -smaller(step, log(length) - x) / 4, x <= end + 1e-9):
@@ -345,44 +435,82 @@ cdef void integrate_steps(Quadrature* q, double low, double high) noexcept nogil
 cdef void integrate_infinite(Quadrature* q, double high) noexcept nogil:
     """Go back in ever longer stretches, until the rest is negligible or a power law."""
     cdef Map map = Map(q.top, -1, True, INFINITY, -INFINITY)
-    cdef double age = q.top - high, reach = 0, low, before, weight, cut
+    cdef double age = q.top - high, stride = first_stride(q, high), low
+    cdef Remainder rest
     cdef int k, _stretch
-    cdef bint negligible
-    for k in range(q.peak_count):
-        reach = larger(reach, q.peaks[k].age + 4 * q.peaks[k].width)
+    cdef bint faded
     for _stretch in range(200):
-        age = larger(3 * age, age + (reach if 0 < reach < 1 else 1))
+        age = larger(3 * age, age + stride)
         low = q.top - age
         for k in range(q.site.size):
             q.earlier[k] = q.masses[k]
         integrate_steps(q, low, high)
         high = low
-        negligible, weight = True, 0
-        for k in range(q.site.size):
-            before = q.earlier[k]
-            weight += q.masses[k]
-            negligible &= not q.masses[k] - before > 0.1 * allowance(q, k, 0)
         if q.splits <= 0:
             return
-        if age < reach or (weight == 0 and age < 1e6 * larger(reach, 1)):
+        if age < q.reach:
             continue
-        # A history may be zero for a while and switch on further back.
-        cut = straight_cut(q, -INFINITY, high, ALL_CUTS)
-        if isfinite(cut) and not (negligible and kernel_vanishes(q, cut, reach)):
-            continue
-        if negligible or add_power_tail(q, &map, log(age), 0.25, age > 1e30):
+        faded = True
+        for k in range(q.site.size):
+            faded &= not q.masses[k] - q.earlier[k] > 0.1 * allowance(q, k, 0)
+        rest = remainder(q, age, stride)
+        if faded and rest == NEGLIGIBLE:
             return
+        if rest != EVENTFUL or age > OLDEST_STRETCH * stride:
+            if add_power_tail(q, &map, log(age), 0.25, age > OLDEST_STRETCH * stride):
+                return
     q.splits = 0
 
 
-cdef bint kernel_vanishes(Quadrature* q, double s, double reach) noexcept nogil:
-    """Whether the kernels at s are nothing beside their size near their peaks."""
-    cdef int k, count = q.site.kernels
-    place(q, s, 0)
-    run(q.machine, q.site.kernel, q.values)
-    place(q, q.top, -(reach / 8 if reach > 0 else 1))
-    run(q.machine, q.site.kernel, q.values + count)
-    for k in range(count):
-        if fabs(q.values[k]) > 1e-3 * q.tolerance * fabs(q.values[count + k]) or isnan(q.values[k]):
-            return False
-    return True
+cdef double first_stride(Quadrature* q, double high) noexcept nogil:
+    """The scale of the kernel, or else the longest stretch on which the integrand is resolved."""
+    cdef double stride = INFINITY, least = -log(FAR), most = log(FAR)
+    cdef Sampling sampling
+    cdef Stretch stretch
+    cdef bint resolved
+    cdef int k
+    for k in range(q.peak_count):
+        stride = smaller(stride, q.peaks[k].age + 4 * q.peaks[k].width)
+    if stride < INFINITY:
+        return stride
+    while most - least > 1:
+        stride, sampling, resolved = exp((least + most) / 2), sampling_with(PANEL_REACH), True
+        stretch = Stretch(q.site.variable, q.site.age, between(high - stride, high),
+                          between(q.top - high, q.top - high + stride))
+        sampling.between_cuts = True
+        enclose_on_stretch(q.machine, q.site.integrand, &stretch, &sampling, q.bounds)
+        for k in range(q.site.size):
+            resolved &= q.bounds[k].hidden == 0
+        if sampling.estimated:
+            return larger(q.top - high, 1)  # a callable shows no scale, and any will do in the end
+        least, most = (log(stride), most) if resolved else (least, log(stride))
+    return larger(exp(least), NODES * DBL_EPSILON * fabs(high))
+
+
+cdef Remainder remainder(Quadrature* q, double age, double stride) noexcept nogil:
+    """What lies beyond an age that is past the kernel's peaks. So the kernel at the near end of
+    each stretch bounds it, and intervals bound the history, which may switch on further back."""
+    cdef Remainder rest = NEGLIGIBLE
+    cdef double ratio = 4, last = FAR * age, weight = 0
+    cdef Fault fault = q.machine.fault
+    cdef Sampling sampling
+    cdef Stretch stretch
+    cdef int k
+    if calls_python(q.machine, q.site.integrand):
+        for k in range(q.site.size):
+            weight += q.masses[k]
+        return NEGLIGIBLE if weight > 0 or age > SILENT_STRETCH * stride else EVENTFUL
+    while age < last and rest != EVENTFUL:
+        sampling = sampling_with(PANEL_REACH)
+        sampling.near_singularity = True
+        stretch = Stretch(q.site.variable, q.site.age, between(q.top - age * ratio, q.top - age),
+                          point(age))
+        enclose_on_stretch(q.machine, q.site.integrand, &stretch, &sampling, q.bounds)
+        for k in range(q.site.size):
+            if age * ratio * q.bounds[k].hidden > allowance(q, k, 0):
+                rest = EVENTFUL
+            elif rest == NEGLIGIBLE and age * ratio * magnitude(q.bounds[k]) > allowance(q, k, 0):
+                rest = SMOOTH
+        age, ratio = age * ratio, ratio * ratio
+    q.machine.fault = fault
+    return rest

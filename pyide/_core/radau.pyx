@@ -4,7 +4,7 @@ cimport cython
 from libc.math cimport INFINITY, isfinite, pow
 from libc.string cimport memcpy
 
-from pyide._core.dynamics cimport Problem, all_finite
+from pyide._core.dynamics cimport Problem
 from pyide._core.history cimport (
     TERMS, Step, coefficients, evaluate_step, first_derivative, larger, provisional,
 )
@@ -12,6 +12,7 @@ from pyide._core.newton cimport Collocation, Newton, mix
 from pyide._core.stepper cimport (
     ESTIMATED, FROM_SLOPE, UNCONVERGED, UNDEFINED, Outcome, Stepper,
 )
+from pyide._core.tape cimport all_finite
 from pyide._core.vectors cimport defect, evaluate_run
 
 cdef double CONVERGED = 0.003  # of the tolerance: the iteration's errors add up, step on step
@@ -185,6 +186,17 @@ cdef class Radau(Stepper):
             self.work[i] = slope[i] - first_derivative(c + i, self.size, theta) / h
         self.newton.filter(self.work)
         return self.problem.norm(self.work, self.weights)
+
+    cdef bint respond(self, double* residual, double h) noexcept nogil:
+        """The filter gives h/gamma times a defect that is not stiff, where gamma is the method's
+        real eigenvalue, and the true response to one that is. The factor here lies between."""
+        cdef size_t i
+        if self.factored == 0:
+            return False
+        self.newton.filter(residual)
+        for i in range(self.size):
+            residual[i] *= self.method.diagonal[0][0] / 2
+        return True
 
     cdef void polish(self, double t, double* state) noexcept nogil:
         """Between the nodes a stiff component lies a little off its slow curve, which would give

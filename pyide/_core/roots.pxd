@@ -2,6 +2,7 @@
 
 from pyide._core.dynamics cimport Problem
 from pyide._core.switches cimport Switches
+from pyide._core.tape cimport Interval
 
 
 cdef struct Root:
@@ -30,6 +31,7 @@ cdef class Watch:
     cdef double* right
     cdef double* probe
     cdef double* state
+    cdef Interval* bounds  # of each g on a panel, and of their sizes
     cdef double stride  # of the search: short enough to resolve every g
     cdef double restarted
 
@@ -38,6 +40,7 @@ cdef class Watch:
     cdef double expected(self, bint lags_only) noexcept nogil
     cdef Root scan(self, double end, bint stalled) noexcept nogil
     cdef void sample(self, double t, double* out) noexcept nogil
+    cdef bint may_hide(self, double a, double b) noexcept nogil
     cdef Root first_root(self, double a, double b, const double* at_a, const double* at_b,
                          bint stalled) noexcept nogil
     cdef double locate(self, int w, double a, double b, double g_a, double g_b, double level,

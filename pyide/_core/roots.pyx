@@ -4,8 +4,11 @@ from libc.float cimport DBL_EPSILON
 from libc.math cimport INFINITY, fabs, isfinite, isnan, sqrt
 from libc.string cimport memcpy
 
+from pyide._core.enclosure cimport enclose_in_time
 from pyide._core.history cimport evaluate_step, larger, provisional, resolution, smaller
-from pyide._core.tape cimport LAG, poll
+from pyide._core.intervals cimport STEP_REACH, Sampling, sample_inputs, sampling_with
+from pyide._core.operands cimport clear_operands, note_operands, samples_resolve
+from pyide._core.tape cimport LAG, note_blind_spot, poll
 
 
 cdef inline bint outside(const Watched* item, double g) noexcept nogil:
@@ -44,6 +47,7 @@ cdef class Watch:
                 self.items[self.count].switch = k
                 self.count += 1
         self.left = problem.arena.doubles(8 * self.count + problem.layout.size)
+        self.bounds = <Interval*> problem.arena.take(2 * self.count * sizeof(Interval))
         self.middle, self.right = self.left + 2 * self.count, self.left + 4 * self.count
         self.probe, self.state = self.left + 6 * self.count, self.left + 8 * self.count
 
@@ -81,15 +85,39 @@ cdef class Watch:
         evaluate_step(self.problem.past, provisional(self.problem.past), t,
                       self.problem.layout.blocks, self.state)
         self.problem.evaluate(self.problem.dynamics.functions.watched, t, self.state, out)
+        note_operands(self.problem.machine, self.problem.dynamics.functions.watched)
+
+    cdef bint may_hide(self, double a, double b) noexcept nogil:
+        """Whether any g could reach a threshold by a pulse between the samples of a panel."""
+        cdef int function = self.problem.dynamics.functions.watched, w
+        cdef Sampling sampling = sampling_with(STEP_REACH)
+        cdef const Watched* item
+        cdef Interval g
+        sample_inputs(&sampling, (b - a) / (self.problem.end - self.problem.start))
+        if b - a < 4 * resolution(self.problem.past, b) or samples_resolve(
+            self.problem.machine, function, &sampling
+        ):
+            return False
+        enclose_in_time(self.problem.machine, function, a, b, &sampling, self.bounds)
+        if sampling.flat_input >= 0:
+            note_blind_spot(self.problem.machine, sampling.flat_input, a, b)
+        for w in range(self.count):
+            item, g = &self.items[w], self.bounds[w]
+            if item.active and g.hidden > 100 * item.rounding:
+                if g.low < item.floor or g.high > item.ceiling:
+                    return True
+        return False
 
     cdef Root scan(self, double end, bint stalled) noexcept nogil:
         """The first root after the current time. `stalled`: the last one gained no time."""
         cdef double a = self.problem.t, longest = (end - a) / 2, b, m, size
         cdef double shortest = larger(1e-8 * longest, 4 * resolution(self.problem.past, end))
+        cdef double least = DBL_EPSILON * longest
         cdef Root root = Root(end, -1, 0, False)
         cdef Watched* item
         cdef bint fine
         cdef int w, panels = 0
+        clear_operands(self.problem.machine, self.problem.dynamics.functions.watched)
         self.sample(a, self.left)
         for w in range(self.count):
             item, size = &self.items[w], self.left[self.count + w]
@@ -98,7 +126,7 @@ cdef class Watch:
             item.ceiling = larger(item.high, self.left[w]) + item.rounding
         self.stride = self.stride or longest
         while a < end and root.switch < 0:
-            b = a + larger(smaller(self.stride, longest), shortest)
+            b = a + larger(smaller(self.stride, longest), 2 * resolution(self.problem.past, a))
             b = end if b > end - 0.1 * (b - a) else b
             m = (a + b) / 2
             self.sample(m, self.middle)
@@ -109,7 +137,7 @@ cdef class Watch:
             fine = True
             for w in range(self.count):
                 fine &= resolved(&self.items[w], self.left[w], self.middle[w], self.right[w])
-            if not fine and b - a > 2 * shortest:
+            if (not fine and b - a > 2 * shortest) or (b - a > least and self.may_hide(a, b)):
                 self.stride = (b - a) / 2
                 continue
             self.stride = larger(self.stride, 2 * (b - a))

@@ -34,5 +34,6 @@ cdef class Stepper:
     cdef double shape(self, double h) noexcept nogil
     cdef Outcome attempt(self, double h) noexcept nogil
     cdef void polish(self, double t, double* state) noexcept nogil
+    cdef bint respond(self, double* defect, double h) noexcept nogil
     cdef void accepted(self) noexcept nogil
     cdef void predict(self, double h) noexcept nogil

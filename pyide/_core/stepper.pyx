@@ -23,6 +23,14 @@ cdef class Stepper:
     cdef void polish(self, double t, double* state) noexcept nogil:
         """Improve a state that was read from inside the step, before the solve goes on from it."""
 
+    cdef bint respond(self, double* defect, double h) noexcept nogil:
+        """Turn a defect into the error that it would cause if it lasted for the last attempt, of
+        length h. False if that attempt failed too early to tell."""
+        cdef int i
+        for i in range(self.problem.layout.size):
+            defect[i] *= h
+        return True
+
     cdef void accepted(self) noexcept nogil:
         self.guess = FROM_LAST_STEP
 

@@ -6,6 +6,7 @@
 # A service that cannot answer writes NaN and notes a fault, which matters only if the NaN does.
 
 from cpython.object cimport PyObject
+from libc.string cimport memcpy
 
 from pyide._core.history cimport TERMS, Past, Step
 from pyide._core.memory cimport Arena
@@ -77,6 +78,18 @@ cpdef enum Fault:
     UNSTATED_SLOPE
 
 
+cpdef enum Use:
+    # What a nonlinear operation does with an operand, and what the detail then is.
+    ARGUMENT  # of the library function with this number
+    DIVISOR  # or the argument of a square root
+    BASE  # the register of the exponent
+    EXPONENT  # the register of the base
+    GAMMAINC_ARGUMENT  # the register of the shape
+    PAST_TIME  # the number of the read site
+    INPUT_ARGUMENT  # the number of the input
+    INTEGRAL_VALUE  # not an operand but a result, which has no enclosure but its samples
+
+
 cdef enum:
     ARRAYS = 4
     SERVICES = 8
@@ -85,6 +98,37 @@ cdef enum:
 
 cdef struct Instruction:
     int code, out, a, b, c
+
+
+cdef struct Operand:
+    int slot  # its register
+    int use, detail
+
+
+cdef struct Range:
+    double low, high
+
+
+cdef struct Interval:
+    double low, high
+    double hidden  # by how much the function may differ from what samples show; see intervals.pxd
+
+
+cdef struct Errors:
+    double rounding  # of the arithmetic, and of the states
+    double timing  # from the rounding of the time
+    double tolerance  # from the error that the solution may have
+
+
+cdef struct Number:
+    # What a careful evaluation knows of a register; see reevaluation.pyx.
+    bint beyond_range  # whether it has overflowed or underflowed, so that `logarithm` is its size
+    double logarithm
+    bint stand_in  # whether it is a zero that stands for a tiny number
+    bint from_zero  # whether it derives from such a zero
+    bint clamped  # whether it derives from an argument that was moved to the edge of a domain
+    bint near_pole  # whether it derives from a divisor whose sign is in doubt
+    Errors errors
 
 
 cdef struct Run:
@@ -162,6 +206,7 @@ cdef struct Machine
 
 ctypedef void (*Native)(double* frame, double* out, Machine* machine) noexcept nogil
 ctypedef void (*Server)(Machine* machine, int site) noexcept nogil
+ctypedef void (*Reevaluation)(Machine* machine, int number, double* out) noexcept nogil
 ctypedef double (*Unary)(double) noexcept nogil
 ctypedef double (*Binary)(double, double) noexcept nogil
 ctypedef double (*BinaryDerivative)(double, double, int order) noexcept nogil
@@ -171,6 +216,13 @@ cdef struct Function:
     Native native  # or NULL
     const Instruction* code
     int length
+    int outputs
+    const Operand* operands  # of its nonlinear operations
+    int operand_count
+    int first_range  # of those operands, among the machine's
+    const int* given  # the registers that an integrand takes from outside
+    int given_count
+    bint fragile  # whether a careful evaluation may mend a result that is not finite
 
 
 cdef struct Machine:
@@ -182,6 +234,12 @@ cdef struct Machine:
     BinaryDerivative gammainc
 
     double* frame
+    int registers
+    Interval* enclosures  # one for each register
+    Number* numbers  # likewise
+    bint enclosures_ready, numbers_ready  # whether those of the constants have been set
+    Range* ranges  # of the operands, over the samples that have been noted
+    Reevaluation reevaluate
     const Function* functions
     const int* pool
     Past* past
@@ -190,6 +248,7 @@ cdef struct Machine:
     Cursor* cursors
     void* quadratures
     double rtol, atol
+    double* tolerances  # the widest absolute tolerance that each component has had
     double spacing  # if not 0, integrals take Simpson's rule with nodes this far apart
     bint finished  # whether the history is complete, so that nothing may be read past its end
     double[TERMS] basis  # the polynomial that BASIS evaluates
@@ -202,12 +261,26 @@ cdef struct Machine:
     Fault fault
     int fault_detail
     double fault_argument
+    int flat_input  # a callable that was constant wherever it was sampled in a long step
+    Range blind_spot  # the longest such step; empty if there was none
     bint halted  # by Ctrl-C, or for lack of memory
     double last_poll
 
 
 cdef void equip(Machine* machine) noexcept
+cdef double compute(const Machine* machine, const Instruction* step) noexcept nogil
 cdef void interpret(Machine* machine, const Function* function, double* out) noexcept nogil
+
+
+cdef inline bint all_finite(const double* vector, int size) noexcept nogil:
+    """A carry out of the exponent marks one that is not. Unlike a sum of doubles, this loop needs
+    no order, so it runs on vector instructions."""
+    cdef unsigned long long bits, found = 0
+    cdef int i
+    for i in range(size):
+        memcpy(&bits, vector + i, sizeof(double))
+        found |= (bits & 0x7FF0000000000000ULL) + 0x0010000000000000ULL
+    return found >> 63 == 0
 
 
 cdef inline void run(Machine* machine, int number, double* out) noexcept nogil:
@@ -216,12 +289,20 @@ cdef inline void run(Machine* machine, int number, double* out) noexcept nogil:
         function.native(machine.frame, out, machine)
     else:
         interpret(machine, function, out)
+    if function.fragile and not all_finite(out, function.outputs):
+        machine.reevaluate(machine, number, out)
 
 
 cdef inline void note(Machine* machine, Fault fault, int detail, double argument) noexcept nogil:
     machine.fault = fault
     machine.fault_detail = detail
     machine.fault_argument = argument
+
+
+cdef inline void note_blind_spot(Machine* machine, int flat_input, double start,
+                                 double end) noexcept nogil:
+    if end - start > machine.blind_spot.high - machine.blind_spot.low:
+        machine.flat_input, machine.blind_spot = flat_input, Range(start, end)
 
 
 cdef bint poll(Machine* machine) noexcept nogil
@@ -232,6 +313,6 @@ cdef class Program:
     cdef Function* functions
     cdef const int* pool
     cdef const double* frame  # with the constants in place
-    cdef int registers, reads
+    cdef int registers, reads, operand_count
     cdef list integrals
     cdef readonly object engine  # owns the machine code

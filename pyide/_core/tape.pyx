@@ -111,6 +111,11 @@ cdef inline double operate(const Machine* machine, const Instruction* step) noex
     return ordered(a, r[step.b], a == r[step.b])
 
 
+cdef double compute(const Machine* machine, const Instruction* step) noexcept nogil:
+    """The result of an instruction that is arithmetic."""
+    return operate(machine, step)
+
+
 cdef void interpret(Machine* machine, const Function* function, double* out) noexcept nogil:
     cdef double* r = machine.frame
     cdef const Instruction* step = function.code
@@ -151,15 +156,25 @@ cdef bint poll(Machine* machine) noexcept nogil:
 cdef class Program:
     """Compiled functions. A program never changes, so threads share it."""
 
-    def __init__(self, code, lengths, addresses, pool, frame, reads, integrals, engine):
+    def __init__(self, code, functions, addresses, pool, frame, reads, integrals, engine):
         cdef const Instruction* start
+        cdef Function* function
         cdef size_t address
         self.arena = Arena()
         self.pool = <const int*> self.arena.copy(pool)
         self.frame, self.registers = <const double*> self.arena.copy(frame), len(frame)
         self.reads, self.integrals, self.engine = reads, list(integrals), engine
-        self.functions = <Function*> self.arena.take(len(lengths) * sizeof(Function))
+        self.functions = <Function*> self.arena.take(len(functions) * sizeof(Function))
         start = <const Instruction*> self.arena.copy(code)
         for k, address in enumerate(addresses):
-            self.functions[k] = Function(<Native> address, start, lengths[k])
-            start += <int> lengths[k]
+            function, source = &self.functions[k], functions[k]
+            function.native, function.code = <Native> address, start
+            function.length, function.outputs = len(source.code), source.outputs
+            function.operands = <const Operand*> self.arena.copy_integers(
+                [field for operand in source.operands for field in operand]
+            )
+            function.operand_count, function.first_range = len(source.operands), self.operand_count
+            function.given = self.arena.copy_integers(source.given)
+            function.given_count, function.fragile = len(source.given), source.fragile
+            start += function.length
+            self.operand_count += function.operand_count

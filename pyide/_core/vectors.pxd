@@ -1,6 +1,9 @@
 # Loops over long vectors. Each is built for several instruction sets, one of which is chosen when
 # the module loads. None reorders a sum, so all give the same bits.
 
+from libc.math cimport fabs
+from libc.string cimport memcpy
+
 from pyide._core.history cimport polynomial
 
 cdef extern from *:
@@ -79,9 +82,33 @@ cdef inline void evaluate_run(double* out, const double* c, size_t stride, doubl
         evaluate_few(out, c, stride, theta, count)
 
 
-# sums[k] = the sum of (vector * weights)^2 over column k of `rows` rows of `width`.
-cdef void square_columns(double* sums, const double* vector, const double* weights, int rows,
-                         int width) noexcept nogil
+cdef inline inlined find_largest(double* out, const double* vector, const double* weights,
+                                 int size) noexcept nogil:
+    """Without their signs, doubles are in the order of their bits, and NaN comes last."""
+    cdef long long bits, largest = 0
+    cdef double product
+    cdef int i
+    for i in range(size):
+        product = fabs(vector[i] * weights[i])
+        memcpy(&bits, &product, sizeof(double))
+        largest = max(largest, bits)
+    memcpy(out, &largest, sizeof(double))
+
+
+cdef void find_largest_long(double* out, const double* vector, const double* weights,
+                            int size) noexcept nogil
+
+
+cdef inline double largest_product(const double* vector, const double* weights,
+                                   int size) noexcept nogil:
+    """The largest |vector * weights|, or NaN if there is one."""
+    cdef double largest
+    if size >= LONG:
+        find_largest_long(&largest, vector, weights, size)
+    else:
+        find_largest(&largest, vector, weights, size)
+    return largest
+
 
 # weights = 1 / (atol + rtol * max(|a|, |b|))
 cdef void weigh(double* weights, const double* atol, double rtol, const double* a, const double* b,

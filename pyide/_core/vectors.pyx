@@ -81,16 +81,9 @@ cdef cloned _evaluate(unaliased out, const double* c, size_t stride, double thet
         out[i] = polynomial(c + i, stride, theta)
 
 
-cdef cloned _square_columns(unaliased sums, const double* vector, const double* weights, int rows,
-                            int width) noexcept nogil:
-    cdef size_t k
-    cdef int _row
-    for k in range(<size_t> width):
-        sums[k] = 0
-    for _row in range(rows):
-        for k in range(<size_t> width):
-            sums[k] += (vector[k] * weights[k]) * (vector[k] * weights[k])
-        vector, weights = vector + width, weights + width
+cdef cloned _find_largest(double* out, const double* vector, const double* weights,
+                          int size) noexcept nogil:
+    find_largest(out, vector, weights, size)
 
 
 cdef cloned _weigh(unaliased weights, const double* atol, double rtol, const double* a,
@@ -170,9 +163,9 @@ cdef void evaluate_long(double* out, const double* c, size_t stride, double thet
     _evaluate(out, c, stride, theta, count)
 
 
-cdef void square_columns(double* sums, const double* vector, const double* weights, int rows,
-                         int width) noexcept nogil:
-    _square_columns(sums, vector, weights, rows, width)
+cdef void find_largest_long(double* out, const double* vector, const double* weights,
+                            int size) noexcept nogil:
+    _find_largest(out, vector, weights, size)
 
 
 cdef void weigh(double* weights, const double* atol, double rtol, const double* a, const double* b,

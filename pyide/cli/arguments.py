@@ -99,7 +99,7 @@ def _solve(command: _Parser) -> None:
     command.names("--names", "the states and definitions to report (all that vary)")
     command.names("--sensitivities", "parameters to differentiate by")
     command.add_argument("--second-order", action="store_true", help="differentiate twice")
-    _solver(command, "1e-6", "1e-9")
+    _solver(command, "1e-6")
 
 
 def _fit(command: _Parser) -> None:
@@ -113,7 +113,7 @@ def _fit(command: _Parser) -> None:
     command.one("--starts", whole, "N", "how many starts to try (1)")
     command.one("--segments", whole, "N", "pieces for multiple shooting (1)")
     command.names("--profile", "parameters whose profile-likelihood intervals to add")
-    _solver(command, "1e-8", "1e-10")
+    _solver(command, "1e-8")
 
 
 def _guess(command: _Parser) -> None:
@@ -161,10 +161,10 @@ def _estimation(command: _Parser) -> None:
     command.one("--seed", int, "N", "of whatever is drawn at random (0)")
 
 
-def _solver(command: _Parser, rtol: str, atol: str) -> None:
+def _solver(command: _Parser, rtol: str) -> None:
     command.one("--method", str, "NAME", "auto, dop853, dopri5, radau, past2, past3 or past4")
     command.one("--rtol", number, "X", f"the relative tolerance ({rtol})")
-    command.by_name("--atol", number, "[NAME=]X", f"the absolute tolerance ({atol})")
+    command.by_name("--atol", number, "[NAME=]X", "the absolute tolerance (by each state's size)")
     command.one("--steps", whole, "N", "equal steps, with no error control")
     command.one("--interpolation", str, "NAME", "hermite or newton, for the past methods")
     command.one("--max-step", number, "X", "the longest step")

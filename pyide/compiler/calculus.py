@@ -29,6 +29,7 @@ from pyide.model.graph import (
     USES_SOLUTION,
     USES_STATE,
     USES_TIME,
+    USES_VARIABLES,
     Graph,
     Node,
     Op,
@@ -106,6 +107,11 @@ class Derivative:
     def _chain(self, node: Node, d: Sequence[Node]) -> Node:
         graph, args = self.graph, node.args
         match node.op:
+            case Op.DIV if d[1] is not graph.zero and not node.uses & USES_VARIABLES:
+                # What does not move has no derivative, even where it divides by zero, as K/C does
+                # in a Hill function. Under an integral the plain form keeps its factors apart.
+                change = d[0] - graph.apply(Op.SCALE, d[1], node)
+                return graph.apply(Op.SCALE, change, 1 / args[1])
             case Op.READ:
                 component, order = node.value
                 return self.stored(node) + d[0] * graph.node(Op.READ, args, (component, order + 1))

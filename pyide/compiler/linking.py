@@ -12,6 +12,7 @@ from pyide._core.history import History
 from pyide._core.tape import Program
 from pyide.compiler.blocks import Blocks
 from pyide.compiler.native import compile_tape
+from pyide.compiler.operands import mark_operands
 from pyide.compiler.tape import Assembler, Tape
 from pyide.model.graph import Node
 
@@ -19,13 +20,14 @@ Floats = NDArray[np.float64]
 
 
 def link(tape: Tape) -> Program:
+    mark_operands(tape)
     frame = np.zeros(tape.registers)
     frame[list(tape.constants)] = list(tape.constants.values())
     code = [x for function in tape.functions for each in function.code for x in each]
     engine, addresses = compile_tape(tape)
     return Program(
         code=np.array(code, dtype=np.intc),
-        lengths=[len(function.code) for function in tape.functions],
+        functions=tape.functions,
         addresses=addresses,
         pool=np.array(tape.pool, dtype=np.intc),
         frame=frame,

@@ -17,8 +17,8 @@ from pyide.compiler.linking import link
 from pyide.compiler.lowering import Lowering
 from pyide.compiler.products import factor
 from pyide.compiler.sites import NONE
-from pyide.compiler.sparsity import Pattern, pattern
-from pyide.compiler.switches import SMOOTH, Tracked, is_infinite, overwritten, passing_cuts, track
+from pyide.compiler.sparsity import Pattern, pattern, states_in_loops
+from pyide.compiler.switches import Tracked, is_infinite, overwritten, passing_cuts, track
 from pyide.compiler.tape import Assembler
 from pyide.compiler.ties import curved_memory, fixed_switches
 from pyide.model.graph import USES_SOLUTION, Node, Op, walk
@@ -123,7 +123,7 @@ class _Builder:
     def probes(self, switches: Sequence[Tracked]) -> tuple[int, list[dict[str, int]]]:
         """The struct Probes of _core/dynamics.pxd, for switches whose modes are not held."""
         graph, frozen = self.graph, self.assembler.frozen
-        chosen = [x for x in switches if x.node not in frozen and x.smoothing != SMOOTH]
+        chosen = [x for x in switches if x.node not in frozen]
         if not chosen or not self.blocks.parameters:
             return NONE, []
         sizes = [graph.choose(x.active, magnitude(x.g), -1.0) for x in chosen]
@@ -305,6 +305,12 @@ def compile_jacobian(system: System, aim: float, blocks: Blocks) -> Jacobian:
     memory = calculus.MemoryDerivative(graph, builder.smooth).of_all(rates)
     numbers = builder.function(instant, hot=True), builder.function(memory, hot=True)
     return Jacobian(builder.program(), *numbers, pattern(rates))
+
+
+def find_loops(system: System, hide: bool, aim: float, wanted: tuple[str, ...]) -> frozenset[int]:
+    """The states in feedback loops, numbered as `compile_dynamics` numbers them."""
+    rates, _ = Lowering(system, Fading(aim, system.parameters, wanted)).equations(hide)
+    return states_in_loops(rates)
 
 
 def compile_observer(system: System, blocks: Blocks, count: int, node: Node) -> tuple[Program, int]:

@@ -6,11 +6,9 @@ _core/tape.pxd, where the fields are explained.
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from pyide._core.tape import Kind
 from pyide.compiler.forms import product
 from pyide.compiler.integrands import Role, by_role, role, varying
 from pyide.compiler.switches import cut_line, inner_switches, limit_switches
@@ -18,7 +16,6 @@ from pyide.model.graph import USES_ANY_TIME, Node, Op, age_bit
 
 NONE = -1
 FEW = 8  # as in _core/vectors.pxd
-PULSE_WIDTHS = 8
 
 
 class ReadSite(NamedTuple):
@@ -120,19 +117,6 @@ class Cut:
         return self.line or (self.g,)
 
 
-def _pulse_edges(integral: Node) -> Iterator[Node]:
-    """Cuts at the centre and the feet of a pulse in a signal, such as exp(-((s - a)/w)^2), which
-    could lie between the nodes of a long panel. The core finds those of a kernel itself."""
-    for node in varying(integral.args[:1], integral.level):
-        squared = node.op is Op.POW or (node.op is Op.MUL and node.args[0] is node.args[1])
-        if (squared or node.value in ("cosh", "tanh", "erf", "erfc")) and role(
-            node, integral.level
-        ) is Role.SIGNAL:
-            line = cut_line(integral, node.args[0])
-            if line is not None and integral.graph.zero not in line:
-                yield from (node.args[0] + shift for shift in (-PULSE_WIDTHS, 0, PULSE_WIDTHS))
-
-
 @dataclass(frozen=True)
 class Plan:
     """How one integral is computed. Without a signal, its old part has no fast method."""
@@ -154,7 +138,6 @@ class Plan:
         cuts = tuple(
             Cut.of(integral, x.value[0], x.value[1], x.args[0]) for x in dict.fromkeys(switches)
         )
-        cuts += tuple(Cut.of(integral, Kind.SIGN, 0, g) for g in _pulse_edges(integral))
         factorable = not groups[Role.MIXED] and all(x.line or not x.in_kernel for x in cuts)
         signal = product(graph, groups[Role.SIGNAL]) if factorable else None
         return cls(product(graph, groups[Role.KERNEL] + groups[Role.OUTER]), signal, cuts)

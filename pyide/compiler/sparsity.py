@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pyide.errors import LimitError
-from pyide.model.graph import USES_SOLUTION, Node, Op, walk
+from pyide.model.graph import USES_PAST, USES_SOLUTION, Node, Op, walk
 
 Integers = NDArray[np.intc]
 Fill = tuple[Integers, Integers]  # the start of each row of the factors, and their columns
@@ -39,6 +39,23 @@ def pattern(rates: Sequence[Node]) -> Pattern:
     order = np.argsort(colours[columns], kind="stable")
     ends = np.cumsum(np.bincount(colours[columns]), dtype=np.intc)
     return Pattern(rows[order], columns[order], colours, ends, *_order(rows, columns, len(rates)))
+
+
+def states_in_loops(rates: Sequence[Node]) -> frozenset[int]:
+    """The states that act on themselves through other states, or through their own past."""
+    from scipy.sparse import csr_array
+    from scipy.sparse.csgraph import connected_components
+
+    reads = _dependencies(rates)
+    ends = np.cumsum([0, *map(len, reads)])
+    links = csr_array((np.ones(ends[-1]), np.concatenate(reads), ends), shape=(len(rates),) * 2)
+    labels = connected_components(links, connection="strong")[1]
+    found = set(np.flatnonzero(np.bincount(labels)[labels] > 1).tolist())
+    for state, rate in enumerate(rates):
+        inside = walk([rate], lambda x: x.args if x.uses & USES_PAST else ())
+        if any(x.op is Op.READ and x.value[0] == state for x in inside):
+            found.add(state)
+    return frozenset(found)
 
 
 def _order(rows: Integers, columns: Integers, size: int) -> tuple[Integers, Fill | None]:

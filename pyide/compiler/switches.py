@@ -17,7 +17,6 @@ from pyide.compiler.integrands import Role, bound_leaves, is_singular, role, var
 from pyide.compiler.scopes import Scopes
 from pyide.model.graph import (
     USES_ANY_TIME,
-    USES_TIME,
     USES_VARIABLES,
     Node,
     Op,
@@ -25,8 +24,6 @@ from pyide.model.graph import (
     walk,
 )
 from pyide.model.system import Event
-
-SMOOTH = 100  # orders gained by a switch at which nothing jumps
 
 
 def switch(kind: Kind, g: Node, detail: int = 0) -> Node:
@@ -162,25 +159,7 @@ def track(roots: Sequence[Node]) -> list[Tracked]:
         smoothing = 1 + (kind == Kind.KINK) - (node in neutral)
         smoothing += node not in direct and node not in sharp
         tracked.append(Tracked(node, scopes.mask(node, graph), smoothing, _time_line(g)))
-    return tracked + _landmarks(scopes, {each.node for each in tracked})
-
-
-def _landmarks(scopes: Scopes[Node], taken: set[Node]) -> list[Tracked]:
-    """Stops at the centres of smooth pulses, such as t = a in exp(-((t - a)/w)^2).
-
-    A solution at rest takes long steps, whose stages could all miss a narrow one.
-    """
-    found = []
-    for node in scopes.order:
-        if node.uses & USES_ANY_TIME != USES_TIME or node.value in ("sin", "cos"):
-            continue
-        if node.op in (Op.FUNCTION, Op.POW) or (node.op is Op.MUL and node.args[0] is node.args[1]):
-            centre, graph = switch(Kind.SIGN, node.args[0]), node.graph
-            line = _time_line(node.args[0])
-            if line is not None and line[0] is not graph.zero and centre not in taken:
-                taken.add(centre)
-                found.append(Tracked(centre, scopes.mask(node, graph), SMOOTH, line))
-    return found
+    return tracked
 
 
 def _time_line(g: Node) -> tuple[Node, Node] | None:

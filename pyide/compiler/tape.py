@@ -36,12 +36,17 @@ _GROUPED = (Op.READ, Op.INTEGRAL, Op.JUMPS)
 class Function:
     code: list[Instruction]
     hot: bool  # worth compiling to machine code
+    outputs: int = 0
+    given: Sequence[int] = ()  # the registers that an integrand takes from outside
+    operands: Sequence[tuple[int, int, int]] = ()  # these two are set in compiler/operands.py
+    fragile: bool = False
 
 
 @dataclass
 class Tape:
     """Function 0 is `setup`."""
 
+    parameters: int
     registers: int
     constants: dict[int, float] = field(default_factory=dict)
     functions: list[Function] = field(default_factory=lambda: [Function([], False)])
@@ -71,7 +76,7 @@ class Assembler:
         self.graph = graph
         self.blocks = blocks
         self.frozen = frozen
-        self.tape = Tape(1 + len(parameters))
+        self.tape = Tape(len(parameters), 1 + len(parameters))
         self.lasting = {graph.parameter(name): 1 + k for k, name in enumerate(parameters)}
         self.lasting[graph.time] = 0
         self.read_sites: dict[Node, int] = {}  # in the last function that read each
@@ -197,7 +202,10 @@ class _Emitter:
                 self.emit(vertex, masks.get(vertex, graph.one))
             for position in slots.get(vertex, ()):
                 self.code.append((Code.STORE, position, self.register(vertex), 0, 0))
-        assembler.tape.functions.append(Function(self.code, self.hot))
+        outer = [
+            self.registers[node] for node in given if node is graph.time or not _is_lasting(node)
+        ]
+        assembler.tape.functions.append(Function(self.code, self.hot, len(outputs), sorted(outer)))
         return len(assembler.tape.functions) - 1
 
     def register(self, node: Node) -> int:

@@ -52,7 +52,7 @@ def fit(
     executor: Executor | None = None,
     method: Any = "auto",
     rtol: float = 1e-8,
-    atol: float | Mapping[str, float] = 1e-10,
+    atol: float | Mapping[str, float] | None = None,
     **options: Any,
 ) -> Fit:
     """Estimate parameters by least squares, with exact derivatives.

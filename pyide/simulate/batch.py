@@ -22,7 +22,9 @@ from pyide.compiler.blocks import Blocks
 from pyide.errors import Error, OptionError, suggestion, warn
 from pyide.model import Model
 from pyide.simulate import options
-from pyide.simulate.plan import Plan
+from pyide.simulate.failures import blind_spot_warning
+from pyide.simulate.plan import UNKNOWN_SIZES, Plan
+from pyide.simulate.sizes import Sizes
 from pyide.simulate.solution import read_marks
 
 if TYPE_CHECKING:
@@ -136,6 +138,8 @@ def solve_many(
             if executor is None
             else _share(task, plan, executor, tick)
         )
+    if part.blind_spots:
+        warn(blind_spot_warning(plan.system, part.blind_spots[min(part.blind_spots)]))
     if part.one_sided:
         warn(
             f"only one-sided derivatives exist in {len(part.one_sided)} run(s), "
@@ -199,6 +203,7 @@ class _Part:
     values: Floats
     errors: dict[int, Error] = field(default_factory=dict)
     one_sided: list[int] = field(default_factory=list)
+    blind_spots: dict[int, tuple[int, float, float]] = field(default_factory=dict)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _Part, (self.times, self.values, _portable(self.errors), self.one_sided)
@@ -219,6 +224,7 @@ def _share(task: _Task, plan: Plan, executor: Executor, tick: Callable[[int], ob
         whole.values[first : first + size] = part.values
         whole.errors.update((first + run, error) for run, error in part.errors.items())
         whole.one_sided += [first + run for run in part.one_sided]
+        whole.blind_spots.update((first + run, x) for run, x in part.blind_spots.items())
         tick(len(part.values))
     return whole
 
@@ -290,29 +296,38 @@ class _Crew:
 
     def _solve_group(self, runs: range) -> int:
         """Returns the size of the largest history."""
-        jobs = [(run, values, self.plan.suited_to(values)) for run, values in self._rows(runs)]
+        jobs = [
+            (run, values, self.plan.suited_to(values), UNKNOWN_SIZES)
+            for run, values in self._rows(runs)
+        ]
         return self._solve(jobs)
 
-    def _solve(self, jobs: Sequence[tuple[int, dict[str, float], Plan]]) -> int:
+    def _solve(self, jobs: Sequence[tuple[int, dict[str, float], Plan, Sizes]]) -> int:
         part, forgets, again = self.part, not self.plan.dense_output, []
         prepared = [
             plan.prepare(
-                values, *self.task.span, Recorder(part.times, self.order, part.values[run], forgets)
+                values,
+                *self.task.span,
+                Recorder(part.times, self.order, part.values[run], forgets),
+                sizes,
             )
-            for run, values, plan in jobs
+            for run, values, plan, sizes in jobs
         ]
         with self.lock:
             if self.interruption is not None:
                 return 1
             self.running[threading.get_ident()] = [problem for problem, _ in prepared]
         run_all([driver for _, driver in prepared])
-        for (run, values, plan), (problem, driver) in zip(jobs, prepared, strict=True):
-            if plan.complete(problem, driver):
+        for (run, values, plan, sizes), (problem, driver) in zip(jobs, prepared, strict=True):
+            succeeded = plan.complete(problem, driver)
+            if next_try := plan.next_try(driver, sizes):
+                again.append((run, values, *next_try))
+            elif succeeded:
                 if plan.compiled.blocks.parameters and _is_one_sided(plan, driver):
                     part.one_sided.append(run)
+                if blind_spot := plan.blind_spot(problem):
+                    part.blind_spots[run] = blind_spot
                 continue
-            if plan.aim:
-                again.append((run, values, plan.literal))
             else:
                 small = problem.history.nbytes <= KEPT_BYTES and not forgets
                 partial = plan.solution(values, problem, driver, part.times) if small else None

@@ -44,6 +44,10 @@ _REASONS = {
         "the iteration within a step does not converge; use more steps or method='radau', and "
         "check that a neutral term whose lag vanishes has a coefficient below 1"
     ),
+    Status.LEAPS_POLE: (
+        "a divisor reaches zero, and no step is short enough to stop before it; if a rate such as "
+        "S/(K + S) is meant to end when S runs out, write it as (S/(K + S) if S > 0 else 0)"
+    ),
     Status.STEP_TOO_SMALL: (
         "the step size fell to the rounding error of t: the solution is singular here, or cannot "
         "be continued, or the tolerances are tighter than rounding allows"
@@ -53,6 +57,25 @@ _ADVICE_NAN = "look for a logarithm, root or power of a negative number, or a di
 # The last step that failed was a few roundings of t long. An Euler step may have to be longer to
 # meet the same fault; these are its lengths, in roundings of t.
 _PROBES = (16, 2**10, 2**20, 2**30)
+
+
+def blind_spot_warning(system: System, blind_spot: tuple[int, float, float]) -> str:
+    """A callable that is constant at every sample gives the steps no scale to keep to."""
+    index, start, end = blind_spot
+    return (
+        f"the input {list(system.inputs)[index]!r} is a Python function, into which pyide cannot "
+        f"see; it was constant wherever it was sampled on the step from t = {start:.10g} to "
+        f"{end:.10g}, so a short pulse there would be missed; pass max_step= below the width of "
+        "its shortest feature, or give it as a spline or a formula"
+    )
+
+
+def describe_debt(time: float) -> str:
+    """See `borrow` in _core/tolerances.pyx."""
+    return (
+        f"at t = {time:.10g}, a rate is infinite, and so steep that the rounding of t keeps its "
+        "integral from the tolerance; loosen rtol, or count time from that instant"
+    )
 
 
 def describe_fault(system: System, evaluator: Evaluator) -> str | None:

@@ -22,6 +22,7 @@ from pyide.model.printer import quote
 from pyide.model.system import System
 
 LEAST_RTOL = 1e-15
+LEAST_ATOL = 1e-140  # what atol=0 stands for
 
 
 def system_of(model: Model) -> System:
@@ -128,6 +129,7 @@ def _instant(value: Any, what: str) -> tuple[float, float]:
 
 
 def tolerances(system: System, rtol: Any, atol: Any) -> tuple[float, list[float]]:
+    """rtol, and an atol for each state: 0 for one that is to follow the state's size."""
     rtol = positive(rtol, "rtol")
     if not LEAST_RTOL <= rtol < 1:
         raise OptionError(f"rtol must lie between {LEAST_RTOL:g} and 1, not {rtol:g}")
@@ -138,17 +140,19 @@ def tolerances(system: System, rtol: Any, atol: Any) -> tuple[float, list[float]
                 raise OptionError(
                     f"atol names {name!r}, which is no state{suggestion(name, names)}"
                 )
-        each = [_absolute(atol.get(name, 1e-9)) for name in names]
+        each = [_absolute(atol.get(name)) for name in names]
     else:
         each = [_absolute(atol)] * len(system.states)
     return rtol, each
 
 
 def _absolute(atol: Any) -> float:
+    if atol is None:
+        return 0.0
     value = number(atol, "atol")
     if not 0 <= value < math.inf:
         raise OptionError(f"atol must be finite and not negative, not {atol!r}")
-    return max(value, 1e-140)  # its reciprocal must have a square
+    return max(value, LEAST_ATOL)
 
 
 def sensitivity_names(system: System, names: Iterable[str] | None) -> tuple[str, ...]:

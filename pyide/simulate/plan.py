@@ -11,21 +11,29 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from pyide._core.driver import Driver
-from pyide._core.dynamics import Problem
+from pyide._core.dynamics import Problem, Status
 from pyide._core.explicit import Explicit
 from pyide._core.newton import Newton
 from pyide._core.past import PastStages
 from pyide._core.radau import Radau
 from pyide._core.recorder import Recorder
 from pyide._core.stepper import Stepper
-from pyide.compiler.programs import Compiled, compile_dynamics, compile_jacobian, has_kernel_to_fit
+from pyide._core.tolerances import Tolerances
+from pyide.compiler.programs import (
+    Compiled,
+    compile_dynamics,
+    compile_jacobian,
+    find_loops,
+    has_kernel_to_fit,
+)
 from pyide.concurrency import cached_property
 from pyide.errors import OptionError, SolveError, suggestion
 from pyide.model import Model
 from pyide.simulate import methods, options
-from pyide.simulate.failures import describe_failure
+from pyide.simulate.failures import describe_debt, describe_failure
 from pyide.simulate.inputs import has_jumps, prepare_inputs
 from pyide.simulate.samples import Samples
+from pyide.simulate.sizes import Sizes
 from pyide.simulate.solution import Record, Solution
 from pyide.simulate.tableau import Tableau
 
@@ -34,8 +42,11 @@ Floats = NDArray[np.float64]
 MAX_STEPS = 1_000_000
 FIXED_STEP_RTOL = 1e-13  # iterations and quadratures must not blur a method's own error
 FIVE_STAGES_BELOW = 1e-4  # the rtol from which Radau of order 9 is cheaper than that of order 5
+FIXED_STEP_ATOL = 1e-7  # of a stated atol, for the same reason
+HIDDEN_SHARE = 1e-3  # of the least stated atol: where that of a hidden state begins
 PLANS_KEPT = 16
 KERNEL_SHARE = 1e-3  # of rtol, that the error of a sum of exponentials may be
+UNKNOWN_SIZES = Sizes()
 # Options that cannot change.
 _PLAIN = frozenset([type(None), bool, int, float, str, tuple, np.float64])
 
@@ -49,7 +60,7 @@ class Plan:
         inputs: Mapping[str, Any] | None = None,
         method: str | Tableau = "auto",
         rtol: float = 1e-6,
-        atol: float | Mapping[str, float] = 1e-9,
+        atol: float | Mapping[str, float] | None = None,
         sensitivities: Iterable[str] | None = None,
         second_order: bool = False,
         steps: int | None = None,
@@ -117,11 +128,11 @@ class Plan:
             ("dynamics", key), lambda: compile_dynamics(self.system, *key)
         )
         self.aim = aim if self.compiled.kernel_error else 0.0
-        # Hidden states have no scale that the user knows, so theirs is well below the least.
-        hidden = self.compiled.blocks.states - len(self.stated_atol)
-        self.atol = self.stated_atol + [1e-3 * min(self.stated_atol, default=1e-9)] * hidden
-        if self.steps:
-            self.atol = [min(x, 1e-16) for x in self.atol]
+        # The user knows no scale for a hidden state, so its tolerance always follows its size.
+        share = FIXED_STEP_ATOL if self.steps else 1.0
+        stated = [share * atol for atol in self.stated_atol]
+        least = min(filter(None, stated), default=0.0)
+        self.atol = stated + [-HIDDEN_SHARE * least] * (self.compiled.blocks.states - len(stated))
 
     @cached_property
     def literal(self) -> Plan:
@@ -153,30 +164,44 @@ class Plan:
         return plan
 
     def prepare(
-        self, values: Mapping[str, float], start: float, end: float, recorder: Recorder | None
+        self,
+        values: Mapping[str, float],
+        start: float,
+        end: float,
+        recorder: Recorder | None,
+        sizes: Sizes,
     ) -> tuple[Problem, Driver]:
         blocks = self.compiled.blocks
-        scales = [1.0]
+        factors = scales = [1.0]
         if blocks.parameters:
             # A derivative by a large parameter is small, so its absolute tolerance must be too.
             first = [1 / min(max(1.0, abs(values[name])), 1e70) for name in blocks.parameters]
-            scales += first + [first[p] * first[q] for p, q in blocks.pairs]
+            given = [
+                x * bool(values[name]) for x, name in zip(first, blocks.parameters, strict=True)
+            ]
+            factors, scales = (
+                [1.0, *x, *(x[p] * x[q] for p, q in blocks.pairs)] for x in (first, given)
+            )
         problem = Problem(
-            self.compiled.dynamics,
-            values.values(),
-            self.inputs,
-            start,
-            end,
-            self.rtol,
-            self.atol,
-            scales,
-            self.slack,
+            self.compiled.dynamics, values.values(), self.inputs, start, end, self.rtol, self.slack
         )
+        tolerances = Tolerances(problem, self.atol, factors, scales, sizes.guesses, sizes.depth)
         switching = self.method == "auto" and not self.steps
         return problem, Driver(
-            problem, self._stepper(problem), switching, self.max_steps + self.steps,
+            problem, tolerances, self._stepper(problem), switching, self.max_steps + self.steps,
             self.max_step, self.steps, recorder,
         )  # fmt: skip
+
+    def next_try(self, driver: Driver, sizes: Sizes) -> tuple[Plan, Sizes] | None:
+        """How to repeat a solve whose result, or failure, cannot stand."""
+        if self.aim and not driver.succeeded:
+            return self.literal, UNKNOWN_SIZES
+        revised = sizes.revised(driver.tolerances, self._loops)
+        return None if revised is None else (self, revised)
+
+    def _loops(self) -> frozenset[int]:
+        key = (not self.looks_back, self.aim, self.wanted)
+        return self.model._once(("loops", key), lambda: find_loops(self.system, *key))
 
     def _stepper(self, problem: Problem) -> Stepper:
         if self.tableau is None:
@@ -220,7 +245,7 @@ class Plan:
         times = None if t_eval is None else options.times(t_eval, start, end, "t_eval").ravel()
         if times is None and not self.dense_output:
             raise OptionError("dense_output=False keeps nothing but t_eval, so that is needed")
-        return self.suited_to(values)._solve(values, start, end, times, 0)
+        return self.suited_to(values)._solve(values, start, end, times, UNKNOWN_SIZES, 0)
 
     def _solve(
         self,
@@ -228,6 +253,7 @@ class Plan:
         start: float,
         end: float,
         times: Floats | None,
+        sizes: Sizes,
         spent: int,
     ) -> Solution:
         recorder = samples = None
@@ -236,12 +262,12 @@ class Plan:
             out = np.full((blocks.states, blocks.count, len(times)), math.nan)
             recorder = Recorder(times, np.argsort(times), out.swapaxes(0, 1), True)
             samples = Samples(times, out.reshape(blocks.count * blocks.states, len(times)))
-        problem, driver = self.prepare(values, start, end, recorder)
+        problem, driver = self.prepare(values, start, end, recorder, sizes)
         driver.run()
         succeeded = self.complete(problem, driver)
-        if not succeeded and self.aim:
-            return self.literal._solve(values, start, end, times, problem.evaluations)
         problem.evaluations += spent
+        if again := self.next_try(driver, sizes):
+            return again[0]._solve(values, start, end, times, again[1], problem.evaluations)
         solution = self.solution(values, problem, driver, times, samples)
         if not succeeded:
             raise self.failure(problem, driver, solution)
@@ -257,13 +283,21 @@ class Plan:
     ) -> Solution:
         return Solution(Record(
             self.model, values, self.inputs, self.compiled.blocks, samples or problem.history,
-            problem.start, problem.t, self.rtol, min(self.atol, default=1e-9), times,
+            problem.start, problem.t, self.rtol, 0.0, times,
             driver.breakpoints.table(), driver.events.firings(),
-            (driver.steps, driver.rejected, problem.evaluations),
+            (driver.steps, driver.rejected, problem.evaluations), problem.tolerances(),
+            self.blind_spot(problem),
         ))  # fmt: skip
+
+    def blind_spot(self, problem: Problem) -> tuple[int, float, float] | None:
+        """A long step that could hide a pulse of a callable, unless the caller chose the length."""
+        return problem.evaluator.blind_spot if self.max_step == math.inf else None
 
     def failure(self, problem: Problem, driver: Driver, partial: Solution | None) -> SolveError:
         blocks = self.compiled.blocks
+        if driver.status == Status.SINGULAR_RATE:
+            time = driver.tolerances.debt_time
+            return SolveError(describe_debt(time), time, None)
         message = describe_failure(self.system, blocks, problem, driver.status, self.max_steps)
         error = SolveError(message, problem.t, partial)
         error.__cause__ = problem.evaluator.raised

@@ -31,7 +31,7 @@ if TYPE_CHECKING:
 
 Floats = NDArray[np.float64]
 A = TypeVar("A", bound=np.ndarray[Any, Any])
-FORMAT = 1  # of a pickled solution
+FORMAT = 2  # of a pickled solution
 NO_JUMP = 1000  # the order of a mark that only says that derivatives are one-sided
 
 
@@ -63,11 +63,13 @@ class Record(NamedTuple):
     start: float
     end: float
     rtol: float
-    atol: float
+    atol: float  # in a solution of format 1, which has no `tolerances`
     t_eval: Floats | None
     marks: bytes  # see `read_marks`
     firings: Sequence[tuple[int, float]]
     counts: tuple[int, int, int]
+    tolerances: bytes = b""  # doubles: the widest absolute tolerance of each component
+    blind_spot: tuple[int, float, float] | None = None  # see `blind_spot_warning`
 
 
 def read_marks(marks: bytes, blocks: Blocks) -> Floats:
@@ -282,8 +284,9 @@ class Solution:
         if isinstance(history, Samples):
             history = history.as_history(times, name, self._quantity(name))
         evaluator = Evaluator(
-            program, record.values.values(), record.inputs, history, record.rtol, record.atol
-        )
+            program, record.values.values(), record.inputs, history, record.rtol, record.atol,
+            record.tolerances,
+        )  # fmt: skip
         rows = evaluator.observe(function, count, times).T
         self._check(times, rows[0], repr(name), evaluator)
         return rows

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from pyide.errors import OptionError, warn
 from pyide.model import Model
 from pyide.simulate import options
+from pyide.simulate.failures import blind_spot_warning
 from pyide.simulate.plan import MAX_STEPS, Plan
 from pyide.simulate.solution import Solution
 from pyide.simulate.tableau import Tableau
@@ -36,7 +37,7 @@ def solve(  # type: ignore[misc]
     t_eval: ArrayLike | None = None,
     method: str | Tableau = "auto",
     rtol: float = 1e-6,
-    atol: float | Mapping[str, float] = 1e-9,
+    atol: float | Mapping[str, float] | None = None,
     sensitivities: Iterable[str] | None = None,
     second_order: bool = False,
     steps: int | None = None,
@@ -53,7 +54,8 @@ def solve(  # type: ignore[misc]
     t_eval: the times of `sol.t`; the solution can be read at any other time too.
     method: "auto" (DOP853, and Radau while the problem is stiff), "dop853", "dopri5", "radau",
         "past2", "past3", "past4", or a Tableau.
-    rtol, atol: bounds on the local error of steps and quadratures; atol may go by state name.
+    rtol, atol: bounds on the local error of steps and quadratures. atol may go by state name,
+        and by default follows the size of each state.
     sensitivities: parameters to differentiate by; twice with `second_order`.
     steps: a number of equal steps, cut at breakpoints, with no error control.
     interpolation: "hermite" or "newton", the history of the past-stage schemes.
@@ -77,6 +79,8 @@ def solve(  # type: ignore[misc]
         model, inputs, method, rtol, atol, sensitivities, second_order, steps, interpolation,
         dense_output, max_step, max_steps,
     ).solve(t_span, params, t_eval)  # fmt: skip
+    if blind_spot := solution._record.blind_spot:
+        warn(blind_spot_warning(model._system, blind_spot))
     if sensitivities is not None and solution._one_sided:
         marks = solution._marks
         warn(

@@ -187,7 +187,7 @@ def _effects(
     for rtol in TOLERANCES:
         solution = solve_quietly(
             model, (start, start + span), params=values, inputs=inputs, sensitivities=names,
-            rtol=rtol, atol=rtol / 100, max_steps=MAX_STEPS,
+            rtol=rtol, max_steps=MAX_STEPS,
         )  # fmt: skip
         times = start + shares * (solution.t[-1] - start)
         rows = []

@@ -182,9 +182,13 @@ def test_units_do_not_matter(unit):
     assert not fit.undetermined
 
 
-def test_data_below_the_absolute_tolerance_get_a_warning():
+def test_tiny_data_are_fitted_unless_a_stated_tolerance_is_above_them():
+    data = {"t": T, "y": FALLING["y"] * 1e-9}
+    usual = pyide.fit(DECAY, FALLING, estimate=["a"], params={"k": 0.7})
+    tiny = pyide.fit(DECAY, data, estimate=["a"], params={"k": 0.7})
+    np.testing.assert_allclose(values(tiny), 1e-9 * np.array(values(usual)), rtol=1e-6)
     with pytest.warns(UserWarning, match="atol"):
-        pyide.fit(DECAY, {"t": T, "y": FALLING["y"] * 1e-9}, estimate=["a"], params={"k": 0.7})
+        pyide.fit(DECAY, data, estimate=["a"], params={"k": 0.7}, atol=1e-10)
 
 
 @pytest.mark.parametrize(

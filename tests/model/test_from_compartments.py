@@ -36,7 +36,7 @@ def test_what_leaves_one_compartment_enters_the_other():
     )
     params = {"k": 1, "V_b_free drug": 2, "K_b_free drug": 3, "dose": 4}
     assert model.parameters.keys() == params.keys()
-    sol = pyide.solve(model, (0, 5), params=params, inputs={"u": lambda t: 0.5})
+    sol = pyide.solve(model, (0, 5), params=params, inputs={"u": lambda t: 0.5}, max_step=1)
     np.testing.assert_allclose(sol.y.sum(axis=0), 4 + sol.t / 2, rtol=1e-12)
 
 

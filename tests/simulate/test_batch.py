@@ -105,7 +105,7 @@ def test_an_input_that_raises_costs_only_its_run():
     reader = model("input u | y' = u(a*t) | y(0) = 0")
     a = np.r_[np.ones(20), 9, np.ones(20)]
     batch = pyide.solve_many(
-        reader, (0, 1), params={"a": a}, inputs={"u": u}, t_eval=[1], threads=1
+        reader, (0, 1), params={"a": a}, inputs={"u": u}, t_eval=[1], threads=1, max_step=1
     )
     assert list(batch.errors) == [20]
     assert isinstance(batch.errors[20].__cause__, ZeroDivisionError)

@@ -84,7 +84,7 @@ def test_an_earlier_solution_is_the_past():
 
 
 def test_a_callable_with_a_jump_is_handled_by_error_control():
-    sol = solve(INTEGRATOR, 4, inputs={"u": lambda t: float(t > 1.234)})
+    sol = solve(INTEGRATOR, 4, inputs={"u": lambda t: float(t > 1.234)}, max_step=1)
     assert sol(4, "y") == pytest.approx(4 - 1.234, rel=1e-8)
 
 

@@ -49,8 +49,6 @@ class Simulator:
         variance = sum(float(np.var(each.values)) * len(each.values) for each in series)
         noise = min(1.5 * noise, LOST * variance) + self._rounding
         self.close, self.lost = CLOSE * variance + noise, LOST * variance + noise
-        scale = min(float(np.abs(each.values).max()) or 1.0 for each in series)
-        self._atol = 1e-10 * min(scale, 1.0)
         self._noise = noise
         self._negatives = np.inf  # the fewest in a candidate that leaves nothing but noise
         self._steps = MOST_STEPS + 20 * len(self._order)
@@ -60,7 +58,7 @@ class Simulator:
         return negatives(params) <= self._negatives
 
     def _options(self, rtol: float) -> dict[str, float]:
-        return {"rtol": rtol, "atol": self._atol, "max_steps": self._steps}
+        return {"rtol": rtol, "max_steps": self._steps}
 
     def judge(self, params: Params, form: str, rtol: float = RTOL) -> Candidate:
         try:

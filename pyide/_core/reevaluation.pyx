@@ -1,0 +1,396 @@
+"""The edges of a domain, where plain arithmetic gives NaN although the formula has a value.
+
+A function whose result is not finite is run again here, slowly, with three changes.
+
+- Numbers beyond the range of a double are carried as logarithms. So 1/(1 + exp(z)) has a
+  derivative for any z, and a huge power times a tiny exponential has a value.
+- Each number carries a bound on its error. A base that is negative by less than its error counts
+  as zero. So a state that decays to zero may have a fractional power, but one that truly turns
+  negative may not.
+- A divisor that is exactly zero stands for a tiny positive number, as C does in 1/(1 + (K/C)^n).
+  The result counts only if it does not depend on which tiny numbers are taken.
+"""
+
+from libc.float cimport DBL_EPSILON, DBL_MIN
+from libc.math cimport (
+    INFINITY, M_LN2, NAN, copysign, exp, fabs, floor, isfinite, isinf, isnan, log, log1p, pow,
+)
+
+from pyide._core.history cimport coefficients, larger
+from pyide._core.quadrature cimport Quadrature
+from pyide._core.special cimport lgamma
+from pyide._core.splines cimport Spline, evaluate_spline, knot_below
+from pyide._core.tape cimport (
+    ABS, ADD, CALL, CHOOSE, DIV, GAMMAINC, INTEGRAL, JUMPS, LOAD, MAX, MIN, MUL, NEG, ONLY_IF,
+    PIECE, POW, READ, SCALE, SERVICE, SQRT, STATE, STORE, SUB, Cursor, Errors, Function,
+    Instruction, IntegralSite, JumpSite, Number, PieceSite, ReadSite, Run, ScalarSite, compute,
+)
+
+from pyide._core.tape import FUNCTION_NAMES
+
+# The global error of a state may be some multiples of its tolerances.
+cdef double RTOL_MARGIN = 10, ATOL_MARGIN = 100
+cdef double QUADRATURE_NOISE = 0.01  # of its tolerance: the usual error of a Gauss panel
+cdef double TINY_LOGARITHM = -3000  # of a number that stands for zero
+cdef double SECANT = 1e-8  # of an argument: the shortest step of a difference quotient
+cdef double AGREEMENT = 1e-9  # of two results, in which logarithms have cost some digits
+
+cdef int EXP, EXPM1, LOG, LOG10, LOG1P, SINH, COSH, GAMMA, ASIN, ACOS, ACOSH
+EXP, EXPM1, LOG, LOG10, LOG1P, SINH, COSH, GAMMA, ASIN, ACOS, ACOSH = [
+    FUNCTION_NAMES.index(name)
+    for name in "exp expm1 log log10 log1p sinh cosh gamma asin acos acosh".split()
+]
+
+
+cdef struct Pass:
+    Machine* machine
+    bint second  # whether the numbers that stand for zeros are those of the second pass
+    bint used_stand_in
+    double* rounding  # where the noise of the outputs goes; or NULL
+    double* timing
+
+
+cdef void reevaluate(Machine* machine, int number, double* out) noexcept nogil:
+    evaluate_with_noise(machine, number, out, NULL, NULL)
+
+
+cdef void evaluate_with_noise(Machine* machine, int number, double* out, double* rounding,
+                              double* timing) noexcept nogil:
+    cdef const Function* function = &machine.functions[number]
+    cdef Pass first = Pass(machine, False, False, rounding, timing)
+    cdef Pass second = Pass(machine, True, False, NULL, NULL)
+    cdef int k
+    if not machine.numbers_ready:
+        prepare(machine)
+    for k in range(function.given_count):
+        if is_normal(machine.frame[function.given[k]]):
+            machine.numbers[function.given[k]] = plain(0, 0, resolution_of(
+                machine.frame[function.given[k]]
+            ))
+    machine.numbers[0] = plain(0, DBL_EPSILON * fabs(machine.frame[0]), 0)
+    interpret(&first, function, out)
+    if first.used_stand_in:
+        interpret(&second, function, out)
+
+
+cdef void prepare(Machine* machine) noexcept nogil:
+    """Work out again what depends on the parameters alone. Its rounding is no noise, since it is
+    the same in every evaluation."""
+    cdef Pass setup = Pass(machine, False, False, NULL, NULL)
+    cdef const Function* function = &machine.functions[0]
+    cdef Errors* errors
+    cdef int k
+    machine.numbers_ready = True
+    interpret(&setup, function, NULL)
+    for k in range(function.length):
+        if function.code[k].code != SERVICE and function.code[k].code != ONLY_IF:
+            errors = &machine.numbers[function.code[k].out].errors
+            errors[0] = Errors(0, 0, total(errors[0]))
+            if machine.numbers[function.code[k].out].from_zero:  # a limit that no pass has checked
+                machine.frame[function.code[k].out] = compute(machine, &function.code[k])
+                machine.numbers[function.code[k].out] = plain(0, 0, 0)
+
+
+cdef inline bint is_normal(double x) noexcept nogil:
+    return DBL_MIN <= fabs(x) < INFINITY
+
+
+cdef inline double resolution_of(double x) noexcept nogil:
+    return 16 * DBL_EPSILON * fabs(x)
+
+
+cdef inline Number plain(double rounding, double timing, double tolerance) noexcept nogil:
+    return Number(False, 0, False, False, False, False, Errors(rounding, timing, tolerance))
+
+
+cdef inline double total(Errors errors) noexcept nogil:
+    return 16 * (errors.rounding + errors.timing) + errors.tolerance
+
+
+cdef void interpret(Pass* run, const Function* function, double* out) noexcept nogil:
+    cdef Machine* machine = run.machine
+    cdef double* r = machine.frame
+    cdef const Instruction* step = function.code
+    cdef const Instruction* end = step + function.length
+    while step < end:
+        if step.code == LOAD:
+            r[step.out] = machine.arrays[step.a][step.b]
+            machine.numbers[step.out] = (
+                of_state(machine, step.b, r[step.out], r[step.out]) if step.a == STATE
+                else plain(0, 0, 0)
+            )
+        elif step.code == STORE:
+            store(run, step.a, step.out, out)
+        elif step.code == SERVICE:
+            machine.services[step.a](machine, step.b)
+            describe_service(machine, step.a, machine.pool + step.b)
+        elif step.code == ONLY_IF:
+            step += r[step.a] != 1
+        else:
+            operate(run, step)
+        step += 1
+
+
+cdef void store(const Pass* run, int slot, int position, double* out) noexcept nogil:
+    cdef double value = run.machine.frame[slot]
+    if not run.second:
+        out[position] = value
+    elif value != out[position] and not fabs(value - out[position]) <= AGREEMENT * fabs(value):
+        out[position] = NAN
+    if run.rounding != NULL:
+        run.rounding[position] = run.machine.numbers[slot].errors.rounding
+        run.timing[position] = run.machine.numbers[slot].errors.timing
+
+
+cdef Number of_state(const Machine* machine, int component, double value,
+                     double size) noexcept nogil:
+    cdef double tolerance = RTOL_MARGIN * machine.rtol * fabs(size)
+    return plain(DBL_EPSILON * fabs(value), 0,
+                 tolerance + ATOL_MARGIN * machine.tolerances[component])
+
+
+cdef void describe_service(Machine* machine, int service, const int* row) noexcept nogil:
+    """Give errors to what a service has just computed."""
+    cdef const IntegralSite* site = <const IntegralSite*> row
+    cdef const Quadrature* q
+    cdef int k
+    if service == READ:
+        describe_read(machine, <const ReadSite*> row)
+    elif service == PIECE:
+        describe_piece(machine, <const PieceSite*> row)
+    elif service == INTEGRAL:
+        q = <const Quadrature*> machine.quadratures + site.number
+        for k in range(site.size):
+            machine.numbers[site.out + k] = plain(
+                QUADRATURE_NOISE * q.tolerance * q.masses[k], 0,
+                RTOL_MARGIN * machine.rtol * q.masses[k],
+            )
+    elif service == JUMPS:
+        for k in range((<const JumpSite*> row).size):
+            machine.numbers[(<const JumpSite*> row).out + k] = plain(0, 0, 0)
+    else:
+        machine.numbers[(<const ScalarSite*> row).out] = plain(0, 0, 0)
+
+
+cdef void describe_read(Machine* machine, const ReadSite* site) noexcept nogil:
+    """The error of a stored value is relative to the size of its whole step."""
+    cdef const Run* runs = <const Run*> (machine.pool + site.table)
+    cdef const Cursor* cursor = &machine.cursors[site.number]
+    cdef Errors time = machine.numbers[site.time].errors
+    cdef Number* number
+    cdef const double* c
+    cdef double value, size, unit
+    cdef int slot = site.out, i, k
+    for k in range(site.runs):
+        for i in range(runs[k].first, runs[k].first + runs[k].count):
+            value, number = machine.frame[slot], &machine.numbers[slot]
+            number[0] = plain(0, 0, 0)
+            slot += 1
+            if isnan(value):
+                continue
+            c, unit = coefficients(cursor.step) + i, pow(cursor.step.width, -runs[k].order)
+            size = larger(fabs(c[0]), fabs(c[machine.past.size]))
+            number[0] = of_state(machine, i, larger(size * unit, fabs(value)), size)
+            number.errors.tolerance *= unit
+            number.errors.timing = (
+                fabs(c[machine.past.size]) / cursor.step.width * unit * time.timing
+            )
+
+
+cdef void describe_piece(Machine* machine, const PieceSite* site) noexcept nogil:
+    """Where a spline passes through zero, it rounds as its values at the knots do."""
+    cdef const Spline* spline = &machine.inputs[site.input]
+    cdef const double* frame = machine.frame
+    cdef double[2] x = [frame[site.x], frame[site.y] if site.y >= 0 else 0]
+    cdef double[2] modes = [frame[site.x_mode], frame[site.y_mode] if site.y >= 0 else 0]
+    cdef int[2] orders = [site.x_order + 1, site.y_order]
+    cdef double size = fabs(frame[site.out]), slope = 0
+    cdef int side
+    if spline.function == NULL and isfinite(size):
+        slope, orders[0] = fabs(evaluate_spline(spline, x, modes, orders)), site.x_order
+        for side in range(2):
+            x[0] = knot_below(&spline.axes[0], modes[0] + side)
+            if isfinite(x[0]):
+                size = larger(size, fabs(evaluate_spline(spline, x, modes, orders)))
+    machine.numbers[site.out] = plain(4 * DBL_EPSILON * size, 0, 0)
+    add_errors(&machine.numbers[site.out], &machine.numbers[site.x], slope)
+
+
+cdef inline void add_errors(Number* result, const Number* operand, double slope) noexcept nogil:
+    result.clamped |= operand.clamped
+    result.near_pole |= operand.near_pole
+    result.from_zero |= operand.from_zero
+    if isfinite(slope) and slope != 0:
+        result.errors.rounding += fabs(slope) * operand.errors.rounding
+        result.errors.timing += fabs(slope) * operand.errors.timing
+        result.errors.tolerance += fabs(slope) * operand.errors.tolerance
+
+
+cdef double logarithm_of(Pass* run, int slot) noexcept nogil:
+    """Of the size of a register's number."""
+    cdef const Number* number = &run.machine.numbers[slot]
+    if number.stand_in and run.machine.frame[slot] == 0:
+        run.used_stand_in = True
+        return TINY_LOGARITHM * (1.5 + (slot * 0.618) % 1 if run.second else 1)
+    if number.beyond_range and not is_normal(run.machine.frame[slot]):
+        return number.logarithm
+    return log(fabs(run.machine.frame[slot]))
+
+
+cdef inline bint is_zero(Pass* run, int slot) noexcept nogil:
+    return run.machine.frame[slot] == 0 and logarithm_of(run, slot) == -INFINITY
+
+
+cdef void stand_in_for_zero(Pass* run, int slot) noexcept nogil:
+    cdef Number* number = &run.machine.numbers[slot]
+    if is_zero(run, slot) and not number.clamped:
+        number.stand_in = number.from_zero = True
+
+
+cdef inline double from_logarithm(Number* result, double logarithm, double sign) noexcept nogil:
+    cdef double value = copysign(exp(logarithm), sign)
+    result.beyond_range = isfinite(logarithm) and not is_normal(value)
+    result.logarithm = logarithm
+    return value
+
+
+cdef inline bint is_extreme(const Machine* machine, int slot) noexcept nogil:
+    cdef const Number* number = &machine.numbers[slot]
+    return (number.beyond_range or number.stand_in) and not is_normal(machine.frame[slot])
+
+
+cdef void operate(Pass* run, const Instruction* step) noexcept nogil:
+    cdef Machine* machine = run.machine
+    cdef double* r = machine.frame
+    cdef Number result = plain(0, 0, 0)
+    cdef double value = compute(machine, step)
+    cdef int code = step.code
+    if code == ADD or code == SUB:
+        value = add(run, step, value, &result)
+    elif code == MUL or code == SCALE or code == DIV:
+        value = multiply(run, step, value, &result)
+    elif code == POW or code == SQRT:
+        value = power(run, step, value, &result)
+    elif code == CALL:
+        value = call(run, step, value, &result)
+    elif code == GAMMAINC and -total(machine.numbers[step.b].errors) <= r[step.b] < 0:
+        value = machine.gammainc(r[step.a], 0, step.c)
+    elif code == NEG or code == ABS:
+        result = copied(run, step.a)
+    elif code == CHOOSE:
+        result = copied(run, step.c if r[step.a] == 0 else step.b)
+    elif code == MIN or code == MAX:
+        result = copied(run, step.a if value == r[step.a] else step.b)
+    if code != CHOOSE and isfinite(value):
+        result.errors.rounding += DBL_EPSILON / 2 * fabs(value)
+    r[step.out], machine.numbers[step.out] = value, result
+
+
+cdef Number copied(Pass* run, int slot) noexcept nogil:
+    cdef Number number = run.machine.numbers[slot]
+    if number.stand_in:
+        number.stand_in = False
+        from_logarithm(&number, logarithm_of(run, slot), 1)
+    return number
+
+
+cdef double add(Pass* run, const Instruction* step, double value, Number* result) noexcept nogil:
+    cdef const Machine* machine = run.machine
+    cdef double a = machine.frame[step.a], first, second, ratio
+    cdef double b = machine.frame[step.b] * (1 if step.code == ADD else -1)
+    add_errors(result, &machine.numbers[step.a], 1)
+    add_errors(result, &machine.numbers[step.b], 1)
+    if is_normal(value) or isnan(a) or isnan(b) or not (
+        isinf(value) or is_extreme(machine, step.a) or is_extreme(machine, step.b)
+    ):
+        return value
+    first, second = logarithm_of(run, step.a), logarithm_of(run, step.b)
+    if not isfinite(larger(first, second)):
+        return value
+    ratio = exp(-fabs(first - second)) * copysign(1, a) * copysign(1, b)
+    return from_logarithm(result, larger(first, second) + log1p(ratio), a if first > second else b)
+
+
+cdef double multiply(Pass* run, const Instruction* step, double value,
+                     Number* result) noexcept nogil:
+    """Products and quotients."""
+    cdef const Machine* machine = run.machine
+    cdef const Number* second = &machine.numbers[step.b]
+    cdef double a = machine.frame[step.a], b = machine.frame[step.b]
+    cdef bint divides = step.code == DIV
+    if divides:
+        if is_zero(run, step.a) and is_zero(run, step.b):
+            return NAN
+        stand_in_for_zero(run, step.b)
+        result.near_pole = fabs(b) <= total(second.errors)
+    elif step.code == SCALE and (
+        is_zero(run, step.a) or (a == 0 and isnan(b)) or (second.clamped and not isfinite(b))
+    ):
+        return 0  # beyond its domain a clamped root is flat, though its formula is steep there
+    add_errors(result, &machine.numbers[step.a], 1 / b if divides else b)
+    add_errors(result, second, value / b if divides else a)
+    if isnan(a) or isnan(b) or (
+        is_normal(value) and not is_extreme(machine, step.a) and not is_extreme(machine, step.b)
+    ):
+        return value
+    if result.from_zero and isnan(value) and (is_zero(run, step.a) or is_zero(run, step.b)):
+        return NAN  # 0/0, whose zeros may be of any order
+    return from_logarithm(
+        result, logarithm_of(run, step.a) + (-1 if divides else 1) * logarithm_of(run, step.b),
+        copysign(1, a) * copysign(1, b),
+    )
+
+
+cdef double power(Pass* run, const Instruction* step, double value, Number* result) noexcept nogil:
+    cdef const Machine* machine = run.machine
+    cdef const Number* base = &machine.numbers[step.a]
+    cdef double x = machine.frame[step.a], p = machine.frame[step.b] if step.code == POW else 0.5
+    cdef double doubt = total(base.errors), sign = 1, size = fabs(x)
+    if x < 0 and p != floor(p):
+        if not size <= doubt and not base.near_pole:
+            return NAN
+        if not base.near_pole:  # beside a pole it is the sign that is in doubt, and not the size
+            result.clamped, size = True, 0
+        value = pow(size, p)
+    elif p == floor(p) and p / 2 != floor(p / 2):
+        sign = copysign(1, x)
+    if p < 0:
+        stand_in_for_zero(run, step.a)
+    add_errors(result, base, (pow(size + doubt, p) - pow(size, p)) / doubt if size < 1e3 * doubt
+               else p * value / x)
+    if step.code == POW:
+        add_errors(result, &machine.numbers[step.b], value * log(size))
+    if isnan(value) or result.clamped or (is_normal(value) and not is_extreme(machine, step.a)):
+        return value
+    return from_logarithm(result, p * logarithm_of(run, step.a), sign)
+
+
+cdef double call(Pass* run, const Instruction* step, double value, Number* result) noexcept nogil:
+    cdef const Machine* machine = run.machine
+    cdef const Number* argument = &machine.numbers[step.a]
+    cdef double x = machine.frame[step.a], doubt = total(argument.errors), edge, slope
+    cdef int function = step.b
+    if isnan(value) and (function == ASIN or function == ACOS or function == ACOSH):
+        edge = copysign(1, x)
+        if fabs(x - edge) <= doubt:
+            x, value, result.clamped = edge, machine.library[function](edge), True
+    if function == LOG or function == LOG10:
+        stand_in_for_zero(run, step.a)
+        if x >= 0 or argument.near_pole:
+            if is_extreme(machine, step.a) or x < 0:
+                value = logarithm_of(run, step.a) * machine.library[function](exp(1))
+    elif function == LOG1P and x == INFINITY:
+        value = logarithm_of(run, step.a)
+    doubt = larger(doubt, SECANT * fabs(x))
+    slope = (machine.library[function](x + doubt) - value) / doubt
+    add_errors(result, argument,
+               slope if isfinite(slope) else (machine.library[function](x - doubt) - value) / doubt)
+    if is_normal(value) or not isfinite(x):
+        return value
+    if function == EXP or (function == EXPM1 and x > 1):
+        return from_logarithm(result, x, 1)
+    if (function == SINH or function == COSH) and isinf(value):
+        return from_logarithm(result, fabs(x) - M_LN2, value)
+    if function == GAMMA and x > 1:
+        return from_logarithm(result, lgamma(x), 1)
+    return value

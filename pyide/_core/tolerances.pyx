@@ -1,0 +1,303 @@
+"""Absolute tolerances that assume no unit.
+
+A tolerance that is not stated is a small share of its component's *size*: the largest that the
+component has been. One that starts at zero has no size yet, so a size is guessed. The guess costs
+nothing but time if it is too small. If it proves far too large, or if a state grows back from below
+its tolerance, the solve is repeated: see simulate/sizes.py.
+
+No tolerance, stated or not, is below the rounding error of its component's rate.
+"""
+
+cimport cython
+from libc.float cimport DBL_EPSILON
+from libc.math cimport INFINITY, NAN, fabs, isfinite, isnan, log
+from libc.string cimport memcpy
+
+from pyide._core.history cimport larger, smaller
+from pyide._core.reevaluation cimport evaluate_with_noise
+from pyide._core.tape cimport STATE, Fault, Machine
+
+cdef enum:
+    # Attempts between measurements of the noise, while it sets no tolerance and while it does.
+    QUIET_INTERVAL = 100
+    NOISY_INTERVAL = 4
+
+# A state keeps its relative accuracy down to this share of its size.
+cdef double FOLLOWED_DOWN_TO = 1e-6
+cdef double LEAST_SHARE = 1e-16  # of a size: below it lies the rounding of the size itself
+cdef double LEAST_TOLERANCE = 1e-290
+cdef double GUESS_MARGIN = 1e4  # a guess that is this much too large still leaves rtol/100
+cdef double FIRST_STEP_SHARE = 1e3  # the first step need not resolve the very onset from zero
+
+cdef double SUNK = 100  # times rtol: the relative error from which a state counts as sunk
+cdef double RISE = 30  # a regrowing state is timed over two rises by this factor
+# Exponential growth takes as long for the second rise as for the first. A forced onset, which
+# grows as a power of time, takes longer by this factor or more, up to the 13th power.
+cdef double STEADY_WITHIN = 1.3
+
+# Error estimates magnify noise, and the next steps may be longer.
+cdef double NOISE_MARGIN = 300
+cdef double TIMING_MARGIN = 30
+cdef double CANCELLATION = 1e4  # roundings of a component, from which its noise is allowed for
+
+cdef double ONSET_MARGIN = 3  # times the change in the shortest step: a tolerance that it will meet
+cdef double DEBT_LIMIT = 10  # tolerances at a component's size, that singular points may cost
+
+
+@cython.final
+cdef class Tolerances:
+    """`stated` has an atol for each state, which is 0 if it is to follow the state's size, and
+    negative if it is to begin at minus that and then follow.
+
+    For each block, `factors` turn the tolerance of a state into that of its sensitivity, and
+    `scales` are the same, or 0 if a parameter is 0 and so gives no scale. `guesses` are the sizes
+    from an earlier solve, or None. `depth` lowers the tolerances that follow.
+    """
+
+    def __init__(self, Problem problem, stated, factors, scales, guesses, double depth):
+        cdef int size = problem.layout.size, blocks = problem.layout.blocks, block, i, c
+        cdef double atol, factor
+        self.problem, self.countdown = problem, QUIET_INTERVAL
+        self.share = depth * larger(FOLLOWED_DOWN_TO * problem.rtol, LEAST_SHARE)
+        self.stated = problem.arena.doubles(6 * size + blocks)
+        self.guesses, self.peaks = self.stated + size, self.stated + 2 * size
+        self.noise_floors, self.debts = self.stated + 3 * size, self.stated + 4 * size
+        self.onset_floors, self.scales = self.stated + 5 * size, self.stated + 6 * size
+        self.debt_time = NAN
+        self.work = problem.arena.doubles(
+            4 * size + 2 * problem.machine.functions[problem.dynamics.functions.rates].outputs
+            + problem.layout.blocks + problem.layout.states
+        )
+        for block in range(blocks):
+            factor, self.scales[block] = factors[block], scales[block]
+            for i in range(problem.layout.states):
+                atol, c = stated[i], i * blocks + block
+                self.stated[c] = larger(atol * factor, LEAST_TOLERANCE) if atol > 0 else 0
+                self.guesses[c] = -atol * factor / (self.share / depth) if atol < 0 else -factor
+                self.following |= atol <= 0
+        if guesses is not None:
+            self.guessed = True
+            for c in range(size):
+                self.guesses[c] = guesses[c]
+        if self.following:
+            self.troughs = <Trough*> problem.arena.take(problem.layout.states * sizeof(Trough))
+
+    @property
+    def in_doubt(self):
+        """Whether a guess was far too large, or a state has regrown."""
+        cdef int c
+        for c in range(self.problem.layout.size if self.following else 0):
+            if self.stated[c] == 0 and 0 < GUESS_MARGIN * self.needed_size(c) < self.guesses[c]:
+                if self.noise_floors[c] < self.share * self.guesses[c]:
+                    return True
+        for c in range(self.problem.layout.states if self.following else 0):
+            if self.troughs[c].regrowth != NO_REGROWTH:
+                return True
+        return False
+
+    def guesses_made(self):
+        return [self.guesses[c] for c in range(self.problem.layout.size)]
+
+    def better_guesses(self):
+        """The sizes that this solve found, where a guess was far too large; else the guesses."""
+        return [
+            self.needed_size(c)
+            if self.stated[c] == 0 and 0 < GUESS_MARGIN * self.needed_size(c) < self.guesses[c]
+            else self.guesses[c]
+            for c in range(self.problem.layout.size)
+        ]
+
+    def regrowths(self):
+        return [self.troughs[i].regrowth for i in range(self.problem.layout.states)]
+
+    cdef void begin(self) noexcept nogil:
+        """A state that starts at zero borrows the least size among the others. If all do, any
+        guess will serve, since it is checked."""
+        cdef int blocks = self.problem.layout.blocks, size = self.problem.layout.size, c
+        cdef double* initial = self.work
+        cdef double least = INFINITY, own
+        if self.following and not self.guessed:
+            self.problem.evaluate(
+                self.problem.dynamics.functions.initial, self.problem.t, NULL, initial
+            )
+            for c in range(self.problem.layout.states):
+                if fabs(initial[c * blocks]) > 0:
+                    least = smaller(fabs(initial[c * blocks]), least)
+            for c in range(size):
+                own = fabs(initial[c - c % blocks])
+                if self.guesses[c] < 0:
+                    self.guesses[c] *= -(own if 0 < own < INFINITY else least
+                                         if least < INFINITY else 1)
+        self.set_floors(self.share)
+
+    cdef void follow(self) noexcept nogil:
+        """Take in the state, after a step or a restart."""
+        cdef int c
+        if not self.following and not self.largest_debt:
+            return
+        for c in range(self.problem.layout.size):
+            self.peaks[c] = larger(fabs(self.problem.state[c]), self.peaks[c])
+            if self.onset_floors[c] < self.problem.rtol * self.peaks[c]:
+                self.onset_floors[c] = 0
+        self.set_floors(self.share * (FIRST_STEP_SHARE if self.problem.t == self.problem.start
+                                      else 1))
+        for c in range(self.problem.layout.states):
+            if self.stated[c * self.problem.layout.blocks] == 0:
+                self.watch_trough(c)
+
+    cdef double needed_size(self, int component) noexcept nogil:
+        """A sensitivity that is small beside its state over its parameter needs no more."""
+        cdef int block = component % self.problem.layout.blocks
+        return larger(self.peaks[component], self.scales[block] * self.peaks[component - block])
+
+    cdef double size_of(self, int component) noexcept nogil:
+        return larger(self.needed_size(component), self.guesses[component])
+
+    cdef bint has_no_size(self, int component) noexcept nogil:
+        return self.stated[component] == 0 and self.needed_size(component) == 0
+
+    cdef void set_floors(self, double share) noexcept nogil:
+        cdef int blocks = self.problem.layout.blocks, block, i, c = 0
+        cdef double* widest = self.problem.machine.tolerances
+        cdef double atol, size
+        for i in range(self.problem.layout.states):
+            for block in range(blocks):
+                size = larger(self.peaks[c], self.scales[block] * self.peaks[i * blocks])
+                atol = self.stated[c] or share * larger(size, self.guesses[c]) + LEAST_TOLERANCE
+                self.problem.atol[c] = atol = larger(
+                    atol, larger(self.noise_floors[c], self.onset_floors[c])
+                )
+                widest[c] = larger(widest[c], atol)
+                c += 1
+
+    cdef void watch_trough(self, int state) noexcept nogil:
+        """An error that is made in a trough is magnified if the state then multiplies itself."""
+        cdef Trough* trough = &self.troughs[state]
+        cdef int c = state * self.problem.layout.blocks, k
+        cdef double height = fabs(self.problem.state[c]), t = self.problem.t, level, when
+        cdef double sunk_below = self.share * self.size_of(c) / (SUNK * self.problem.rtol)
+        if larger(height, trough.height) < sunk_below and not (trough.sunk and trough.steps):
+            trough.sunk, trough.level, trough.steps = True, sunk_below, 0
+            trough.passed[0] = trough.passed[1] = NAN
+        elif trough.sunk and t == trough.time and height > RISE * trough.height:
+            trough.sunk = False  # an event has lifted it
+        elif trough.sunk and t > trough.time:
+            trough.steps += 1
+            level = trough.level
+            for k in range(3):
+                if height >= level and (k == 2 or isnan(trough.passed[k])):
+                    when = t - (t - trough.time) * smaller(
+                        log(height / level) / log(height / trough.height), 1
+                    )
+                    if k < 2:
+                        trough.passed[k] = when
+                        continue
+                    trough.sunk = False
+                    if trough.steps > 2 and when - trough.passed[1] < STEADY_WITHIN * (
+                        trough.passed[1] - trough.passed[0]
+                    ) and trough.regrowth != SELF_AMPLIFIED:
+                        trough.regrowth = SELF_AMPLIFIED if self.amplifies_itself(state) else STEADY
+                level *= RISE
+            if larger(height, trough.height) < trough.level / RISE:
+                trough.steps = 0  # it has sunk back
+        trough.height, trough.time = height, t
+
+    cdef bint amplifies_itself(self, int state) noexcept nogil:
+        cdef int size = self.problem.layout.size, c = state * self.problem.layout.blocks
+        cdef double* doubled = self.work
+        cdef double* slope = self.work + size
+        memcpy(doubled, self.problem.state, size * sizeof(double))
+        doubled[c] *= 2
+        self.problem.rates(self.problem.t, doubled, slope)
+        doubled[c] = slope[c]
+        self.problem.rates(self.problem.t, self.problem.state, slope)
+        return (doubled[c] - slope[c]) * self.problem.state[c] > 0
+
+    cdef void after_attempt(self, Stepper stepper, double h, bint in_trouble) noexcept nogil:
+        """Noise is costly to measure, so that waits until steps fail twice, or for a while."""
+        self.countdown -= 1
+        if self.countdown <= 0 or in_trouble:
+            self.measure_noise(stepper, h)
+            self.countdown = NOISY_INTERVAL if self.noisy else QUIET_INTERVAL
+
+    cdef void measure_noise(self, Stepper stepper, double h) noexcept nogil:
+        """Where a rate is a small difference of large terms, no step can hold its component to
+        less than their rounding. The rounding of a large time excuses no more than rtol."""
+        cdef Machine* machine = self.problem.machine
+        cdef int size = self.problem.layout.size, rates = self.problem.dynamics.functions.rates, c
+        cdef double* rounding = self.work
+        cdef double* timing = self.work + size
+        cdef double* slope = self.work + 2 * size
+        cdef double* raw = self.work + 3 * size
+        cdef double* raw_timing = raw + machine.functions[rates].outputs
+        cdef double floor, value
+        cdef Fault fault = machine.fault
+        self.problem.evaluations += 1
+        machine.frame[0], machine.arrays[<int> STATE] = self.problem.t + h, self.problem.state
+        if self.problem.factors == NULL:
+            evaluate_with_noise(machine, rates, slope, rounding, timing)
+        else:
+            evaluate_with_noise(machine, rates, self.problem.factors, raw, raw_timing)
+            self.problem.dynamics.product.apply(
+                machine, self.problem.state, self.problem.factors, slope
+            )
+            self.problem.dynamics.product.spread(self.problem.factors, raw, rounding)
+            self.problem.dynamics.product.spread(self.problem.factors, raw_timing, timing)
+        machine.fault = fault
+        for c in range(2 * size):
+            rounding[c] = rounding[c] if isfinite(rounding[c]) else 0
+        if not (stepper.respond(rounding, h) and stepper.respond(timing, h)):
+            return
+        self.noisy = False
+        for c in range(size):
+            value, floor = fabs(self.problem.state[c]), 0
+            if INFINITY > fabs(rounding[c]) > CANCELLATION * DBL_EPSILON * value:
+                floor = NOISE_MARGIN * fabs(rounding[c])
+            if self.stated[c] == 0:
+                floor = larger(floor, smaller(TIMING_MARGIN * fabs(timing[c]),
+                                              self.problem.rtol * self.size_of(c)))
+            if not floor > (self.stated[c] or self.share * self.size_of(c)) + (
+                self.problem.rtol * value
+            ):
+                floor = 0
+            self.noise_floors[c] = floor
+            self.noisy |= floor > 0
+        self.set_floors(self.share)
+
+    cdef bint allow_onset(self, const double* reached) noexcept nogil:
+        """Just after a breakpoint, a step as short as the rounding of time has failed. A component
+        that is leaving zero may borrow its change in that step; say whether any did."""
+        cdef double* errors = self.work
+        cdef bint raised = False
+        cdef double floor
+        cdef int c
+        for c in range(self.problem.layout.size):
+            floor, errors[c] = ONSET_MARGIN * fabs(reached[c] - self.problem.state[c]), 0
+            if 2 * self.problem.atol[c] < floor < INFINITY and floor > fabs(self.problem.state[c]):
+                self.onset_floors[c] = errors[c] = floor
+                raised = True
+        self.borrow(errors)
+        self.set_floors(self.share)
+        return raised
+
+    cdef void borrow(self, const double* errors) noexcept nogil:
+        """Accept errors that the rounding of time forces at a singular point. They are often made
+        in a component that is just leaving zero, so they are judged by its size at the end."""
+        cdef double debt
+        cdef int c
+        for c in range(self.problem.layout.size):
+            debt = errors[c] / (
+                self.problem.atol[c] + self.problem.rtol * fabs(self.problem.state[c])
+            )
+            self.debts[c] += errors[c] if debt > 1 else 0
+            if debt > larger(self.largest_debt, 1):
+                self.largest_debt, self.debt_time = debt, self.problem.t
+
+    cdef bint in_debt(self) noexcept nogil:
+        cdef int c
+        for c in range(self.problem.layout.size if self.largest_debt else 0):
+            if self.debts[c] > DEBT_LIMIT * (
+                self.problem.atol[c] + self.problem.rtol * self.needed_size(c)
+            ):
+                return True
+        return False
