@@ -6,6 +6,12 @@ from collections.abc import Collection, Iterable
 
 from pyide.errors import suggestion
 
+SELF_REFERENCE = (
+    "only a state may depend on its own value or past. If a prime was lost, put it back; an "
+    "algebraic or integral equation must first be differentiated"
+)
+# Names that are ordinary parameters here, and something else in other languages.
+_CONSTANTS = {"time": "t", "e": "exp(1)", "Pi": "pi", "PI": "pi", "Inf": "inf"}
 # The names that other languages give to a built-in function.
 _SYNONYMS = {
     "ln": "log",
@@ -47,6 +53,12 @@ def misspelling(name: str, known: Iterable[str]) -> str:
     return suggestion(name, [other for other in known if not is_relative(other)])
 
 
+def for_missing_value(name: str, known: Iterable[str]) -> str:
+    return (
+        f"; did you mean {_CONSTANTS[name]!r}?" if name in _CONSTANTS else misspelling(name, known)
+    )
+
+
 def either(hint: str, remedy: str) -> str:
     """Return the remedy, after the hint if there is one: a guess never stands alone."""
     return f"{hint} If not, {remedy}" if hint else f"; {remedy}"
@@ -56,6 +68,8 @@ def for_unknown_call(name: str, built_in: Collection[str], callables: Iterable[s
     """A built-in function is suggested only where the name can mean nothing else."""
     if name in _FORMULAS:
         return f"; add the line {_FORMULAS[name]}"
+    if name == "delay":
+        return "; the value of x a time tau ago is written x(t - tau)"
     lower = name.lower()
     shuffled = (x for x in sorted(built_in) if x[0] == lower[0] and sorted(x) == sorted(lower))
     meant = lower if lower in built_in else _SYNONYMS.get(lower) or next(shuffled, None)

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 from pyide.errors import LimitError
-from pyide.model.advice import either, misspelling
+from pyide.model.advice import SELF_REFERENCE, either, misspelling
 from pyide.model.graph import FUNCTIONS, STEPWISE
 from pyide.model.printer import format_expression
 from pyide.model.syntax import (
@@ -159,6 +159,14 @@ class Declarations:
     def _why_no_condition(self, name: Name) -> str:
         if name.name in self.equations:
             return "; it follows from the equation and the history"
+        function = self.functions.get(name.name)
+        body = function[1] if function else self.definitions.get(name.name)
+        if body and any(isinstance(x, Name) and x.name == name.name for x in parts(body)):
+            return f"; it refers to itself, and {SELF_REFERENCE}"
+        if function:
+            return (
+                f"; it is a function, since line {self.places[name.name].line} gives it arguments"
+            )
         if name.name in self.places:
             return (
                 f"; {name.name!r} is defined on line {self.places[name.name].line}, and can only "

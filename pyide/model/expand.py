@@ -8,7 +8,7 @@ import math
 from collections.abc import Callable, Mapping
 
 from pyide.errors import LimitError, excerpt, warn
-from pyide.model.advice import for_unknown_call, misspelling
+from pyide.model.advice import SELF_REFERENCE, for_unknown_call, misspelling
 from pyide.model.declarations import ALIASES, BUILT_IN, OF_TWO_ARGUMENTS, Declarations
 from pyide.model.derivatives import Differentiator, MovingJump
 from pyide.model.graph import Graph, Node, Op, variable_bit
@@ -93,9 +93,8 @@ class Expander:
         except graphlib.CycleError as cycle:
             names = cycle.args[1][::-1]
             raise declared.places[names[0]].error(
-                f"{names[0]!r} refers to itself ({excerpt(' -> '.join(names), 200)}); only a "
-                "state may depend on its own value or past. If a prime was lost, put it back; an "
-                "algebraic or integral equation must first be differentiated"
+                f"{names[0]!r} refers to itself ({excerpt(' -> '.join(names), 200)}); "
+                + SELF_REFERENCE
             ) from None
         for name in order:
             if name in declared.definitions:

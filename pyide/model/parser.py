@@ -94,6 +94,10 @@ class _Parser:
             advice = f"; it is reserved, so choose another name or write `{token.text}`"
         elif token.kind in ("name", "number", "(", "t", "pi", "integral") and kind in ("end", ")"):
             advice = self._juxtaposition()
+        elif token.text.startswith("'"):
+            advice = "; a prime follows a name, as in x'(t - 1), so give an expression a name first"
+        elif token.kind == "/" and kind == "=":
+            advice = "; dx/dt is written x'"
         elif token.kind == "=" and kind != "name":
             advice = "; write one statement a line, and '==' to compare"
         raise token.place.error(f"expected {wanted}, found {token}{advice}")

@@ -9,8 +9,8 @@ from pyide._core.dynamics import Problem, Status
 from pyide._core.evaluator import Evaluator
 from pyide._core.tape import Fault
 from pyide.compiler.blocks import Blocks
-from pyide.model.graph import Op, walk
-from pyide.model.system import System
+from pyide.model.graph import USES_TIME, USES_VARIABLES, Op, walk
+from pyide.model.system import State, System
 
 _FUTURE = "an argument lies in the future"
 _REASONS = {
@@ -87,7 +87,7 @@ def describe_fault(system: System, evaluator: Evaluator) -> str | None:
             return (
                 f"{name!r} is read at {argument:.10g}, before the start, but has no history; "
                 f"add a line {name}(t < start) = ..."
-            )
+            ) + _advice_on_calls(system)
         case Fault.WRONG_SLOPE:
             name = system.states[detail].name
             return (
@@ -104,11 +104,13 @@ def describe_fault(system: System, evaluator: Evaluator) -> str | None:
             name = system.states[detail].name
             return f"a stated slope depends on that of {name!r}; state {name}' at the start too"
         case Fault.FUTURE_READ:
-            return f"{_FUTURE}: the solution is read at {argument:.10g}"
+            return f"{_FUTURE}: the solution is read at {argument:.10g}{_advice_on_calls(system)}"
         case Fault.OUTSIDE_INPUT:
+            name = list(system.inputs)[detail]
             return (
-                f"the input {list(system.inputs)[detail]!r} is read at {argument:.17g}, outside "
-                "its range; extend its data to there, with the values that the input really has"
+                f"the input {name!r} is read at {argument:.17g}, outside its range; extend its "
+                "data to there, with the values that the input really has. Those before the start "
+                f"may be written {name}(t < start) = ..."
             )
         case Fault.INPUT_RAISED:
             name = list(system.inputs)[detail]
@@ -155,6 +157,7 @@ def describe_failure(
         events = system.events
         line = events[problem.culprit].place.line if 0 <= problem.culprit < len(events) else 0
         reason = _REASONS[status].format(max_steps=max_steps, line=line)
+        reason += _advice_on_calls(system) if status == Status.FUTURE_ARGUMENT else ""
     return f"at t = {problem.t:.10g}, {reason}"
 
 
@@ -181,15 +184,34 @@ def _describe_undefined(system: System, blocks: Blocks, problem: Problem) -> str
         if bad := [k for k, x in enumerate(vector) if not math.isfinite(x)]:
             first = min(bad, key=lambda k: k % blocks.count > 0)  # a state before a sensitivity
             kind = "NaN" if math.isnan(vector[first]) else "infinite"
-            advice = _ADVICE_NAN + _advice_on_inputs(system, first // blocks.count)
+            advice = _ADVICE_NAN
+            if (index := first // blocks.count) < len(system.states):
+                advice += _advice_on_equation(system.states[index], problem.t == problem.start)
             return f"{wording.format(_name(system, blocks, first), kind)}; {advice}"
     return f"a right side turns NaN or infinite just after this time; {_ADVICE_NAN}"
 
 
-def _advice_on_inputs(system: System, index: int) -> str:
-    rates = [state.rate for state in system.states[index : index + 1]]
-    names = sorted({repr(node.value[0]) for node in walk(rates) if node.op is Op.INPUT})
+def _advice_on_equation(state: State, at_start: bool) -> str:
+    nodes = walk([state.rate])
+    if at_start and not state.slope and any(x.op is Op.PAST and x.value[1] for x in nodes):
+        return (
+            f". If its neutral lag vanishes here, state the first slope, as {state.name}'(0) = ..."
+        )
+    names = sorted({repr(x.value[0]) for x in nodes if x.op is Op.INPUT})
     return (
         f". The equation reads {', '.join(names)}: a cubic spline through a table may swing beyond "
         "its values, which SciPy's PchipInterpolator does not"
     ) * bool(names)
+
+
+def _advice_on_calls(system: System) -> str:
+    """A state that is called with no t in its argument is often a slip, which a history hides."""
+    roots = [x for state in system.states for x in (state.rate, state.initial) if x]
+    for node in walk([*roots, *system.definitions.values()]):
+        if node.op is Op.PAST and not node.args[0].uses & (USES_TIME | USES_VARIABLES):
+            name = system.states[node.value[0]].name
+            if node.args[0] is not system.start:
+                return f". {name}(...) is {name} at some time; to multiply, write {name}*(...)"
+            if node.value[1]:
+                return f". For the slope that an equation gives, write a bare {name}', with no time"
+    return ""

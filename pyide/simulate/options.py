@@ -16,7 +16,7 @@ from pyide.arrays import real_times
 from pyide.compiler.blocks import Blocks
 from pyide.errors import ModelError, OptionError, excerpt, suggestion
 from pyide.model import Model
-from pyide.model.advice import either, misspelling
+from pyide.model.advice import either, for_missing_value, misspelling
 from pyide.model.graph import Op
 from pyide.model.printer import quote
 from pyide.model.system import System
@@ -85,7 +85,7 @@ def _missing_values(system: System, values: Mapping[str, float | None]) -> Model
     if state != name and state in system.places:
         return ModelError(f"the model gives {state!r} no initial value; {remedy}")
     known = [other for other in system.places if values.get(other, 0) is not None]
-    advice = either(misspelling(name, known), f"write {quote(name)} = ..., or {remedy}")
+    advice = either(for_missing_value(name, known), f"write {quote(name)} = ..., or {remedy}")
     return system.places[name].error(f"{name!r} has no value{advice}")
 
 

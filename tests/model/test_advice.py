@@ -55,6 +55,13 @@ def test_a_missing_value_is_not_taken_for_its_relative(name):
     ("text", "wanted", "misleading"),
     [
         ("y(t) = 1 + integral(y(s), s, 0, t)", "integral equation", "empty"),
+        ("y(t) = y(t - 1)/2 | y(t < 0) = 1", "refers to itself", "y(t < 0)"),
+        ("y = -2*y | y(0) = 1", "prime was lost", "y(t < 0)"),
+        ("y(t) = sin(t) | y(t < 0) = 1", "is a function", "y(t < 0)"),
+        ("y' = time | y(0) = 0 | times = 2", "did you mean 't'", "times"),
+        ("y' = delay(y, 1)", "x(t - tau)", "multiply"),
+        ("y' = y(t - 1)'", "x'(t - 1)", "'*'"),
+        ("dy/dt = 1", "is written x'", "'*'"),
         ("y' = 1 | N = 2*y | at 1: N = 0", "follows from line 2", "N' = 0"),
         ("rate' = rates | rates = 1 | at 1: rates = 2", "rates(0) =", "did you mean"),
         ("y' = 1 | N = 2*y | N(0) = 1", "defined on line 2", "N' ="),
@@ -70,6 +77,22 @@ def test_a_missing_value_is_not_taken_for_its_relative(name):
 def test_advice_fits_the_mistake(text, wanted, misleading):
     found = message(text)
     assert wanted in found and misleading not in found
+
+
+@pytest.mark.parametrize(
+    ("text", "wanted"),
+    [
+        ("y' = y(1 - y) | y(0) = 2", r"to multiply, write y\*"),
+        ("y' = y(1 - y) | y(0) = 0.5", r"to multiply, write y\*"),
+        ("y' = -y | y(0) = 1 | z' = 0 | z(0) = y'(0)", "write a bare y'"),
+        ("y' = 2 + log(y'(t/2)/2) | y(0) = 0", r"first slope, as y'\(0\)"),
+        ("input u | y' = u(t - 1) | y(0) = 0", r"u\(t < start\)"),
+    ],
+)
+def test_a_failed_solve_offers_the_likely_remedy(text, wanted):
+    inputs = {"u": ([0, 1, 2], [1, 2, 3])} if "input" in text else None
+    with pytest.raises(pyide.SolveError, match=wanted):
+        solve(text, 1, inputs=inputs)
 
 
 def test_a_guess_comes_with_the_other_remedy():
