@@ -268,7 +268,9 @@ cdef class Driver:
         """Give up a step in which the inspector has found something."""
         cdef double t = self.problem.t
         self.rejected += 1
-        self.tolerances.after_attempt(self.stepper, self.inspector.h, self.controller.rejected)
+        self.tolerances.after_attempt(
+            self.stepper, self.inspector.safe_length, self.controller.rejected
+        )
         self.controller.h, self.controller.rejected = self.inspector.safe_length, True
         if self.controller.h < resolution(self.problem.past, t) / 2:
             return LEAPS_POLE if self.inspector.found_pole else self.creep(ESTIMATED)

@@ -1,12 +1,14 @@
 """A program at work: its frame, and the services through which it reads inputs and modes."""
 
 from cpython.object cimport PyObject
-from libc.math cimport INFINITY, NAN, isfinite, isnan
+from libc.math cimport INFINITY, NAN, isfinite, isnan, sqrt
 from libc.string cimport memcpy
 
 from pyide._core.cuts cimport serve_jumps
+from pyide._core.enclosure cimport enclose_in_time
 from pyide._core.history cimport provisional, resolution
 from pyide._core.integrals cimport prepare_integrals, serve_integral
+from pyide._core.intervals cimport STEP_REACH, Sampling, sampling_with
 from pyide._core.reads cimport basis, read_service
 from pyide._core.reevaluation cimport reevaluate
 from pyide._core.splines cimport Input, Spline, evaluate_spline, is_outside
@@ -147,6 +149,18 @@ cdef class Evaluator:
         """A callable that was constant over a long step, and the ends of that step; or None."""
         cdef Range step = self.machine.blind_spot
         return (self.machine.flat_input, step.low, step.high) if step.high > step.low else None
+
+    def hidden_area(self, int function, double low, double high, double ratio, double negligible):
+        """For a function of a positive time alone: a bound on the area that samples would miss, if
+        each is `ratio` times as late as the one before. Lesser areas than `negligible` may count."""
+        cdef Sampling sampling = sampling_with(STEP_REACH)
+        cdef Interval bound
+        enclose_in_time(&self.machine, function, low, high, &sampling, &bound)
+        cdef double area = bound.hidden * (high - low), middle = sqrt(low) * sqrt(high)
+        if area <= negligible or high <= ratio * low or low == 0:
+            return area
+        area = self.hidden_area(function, low, middle, ratio, negligible)
+        return area + self.hidden_area(function, middle, high, ratio, negligible)
 
     def observe(self, int function, int size, const double[::1] times):
         """A function's outputs from a finished history, one row a time.

@@ -19,6 +19,7 @@ cdef class Inspector:
     cdef bint found_pole  # whether that failure was at a pole
     cdef Interval* bounds  # of the outputs of the rates function
     cdef double* amounts  # what each of them hides
+    cdef double* concealed  # and what that means for each component
     cdef double* weights
     cdef double* state
     cdef double* slope
@@ -39,3 +40,4 @@ cdef class Inspector:
     cdef double error_within(self, double length) noexcept nogil
     cdef bint leaps_pole(self, Stepper stepper, double a, double b,
                          const Sampling* sampling) noexcept nogil
+    cdef bint leaps_rest_point(self, Stepper stepper, double a, double b) noexcept nogil

@@ -12,7 +12,8 @@ from libc.math cimport INFINITY, fabs, isnan, sqrt
 
 from pyide._core.enclosure cimport enclose_in_time
 from pyide._core.history cimport (
-    Step, coefficients, evaluate_step, first_derivative, larger, provisional, resolution, smaller,
+    Step, coefficients, evaluate_step, first_derivative, larger, polynomial, provisional,
+    resolution, smaller,
 )
 from pyide._core.intervals cimport (
     STEP_REACH, distance_from, polynomial_range, sample_inputs, sampling_with,
@@ -28,6 +29,8 @@ cdef double POLE_LIMIT = 100  # the same for the defect at a point, were it to l
 cdef double HIDDEN_SHARE = 0.02  # of the tolerance, that one box may hide
 # The tolerance of a component that has never moved is a mere guess, which only its moving can test.
 cdef double UNMOVED_WEIGHT = 1e100
+cdef double SAMPLED_SHARE = 0.8  # of a step: a shorter part may lie between the stepper's samples
+cdef double APPROACH = 0.9  # of the way to a rest point, that the next attempt goes
 cdef double SHORTEST_BOX = 1e-15  # of the step
 
 
@@ -38,10 +41,11 @@ cdef class Inspector:
         cdef size_t outputs = problem.machine.functions[problem.dynamics.functions.rates].outputs
         self.problem, self.tolerances = problem, tolerances
         self.bounds = <Interval*> problem.arena.take(outputs * sizeof(Interval))
-        self.weights = problem.arena.doubles(6 * size + outputs)
+        self.weights = problem.arena.doubles(7 * size + outputs)
         self.state, self.slope = self.weights + size, self.weights + 2 * size
         self.defect, self.response = self.weights + 3 * size, self.weights + 4 * size
-        self.missed, self.amounts = self.weights + 5 * size, self.weights + 6 * size
+        self.missed, self.amounts = self.weights + 5 * size, self.weights + 7 * size
+        self.concealed = self.amounts if problem.factors == NULL else self.weights + 6 * size
 
     cdef void begin_step(self) noexcept nogil:
         """The last evaluation, at the start of the step or a little before, is its first sample."""
@@ -58,6 +62,7 @@ cdef class Inspector:
         cdef Machine* machine = self.problem.machine
         cdef double t = self.problem.t
         cdef Sampling sampling = self.sampling(end - t)
+        cdef long long evaluations = self.problem.evaluations
         cdef bint passed
         cdef int i
         if end <= t or samples_resolve(machine, self.problem.dynamics.functions.rates, &sampling):
@@ -69,8 +74,8 @@ cdef class Inspector:
             self.missed[i] = 0
             if stepper.state[i] == 0 and self.tolerances.has_no_size(i):
                 self.weights[i] = UNMOVED_WEIGHT
-        passed = self.inspect(stepper, t, end, True)
-        if self.boxes_left < BOXES - 1:  # for begin_step
+        passed = self.inspect(stepper, t, end, end - t > SAMPLED_SHARE * self.h)
+        if self.problem.evaluations > evaluations:  # for begin_step
             self.add_defect(end if passed else t, 0)
         return passed
 
@@ -87,8 +92,10 @@ cdef class Inspector:
             if not self.error_within(b - a) <= ERROR_LIMIT:
                 return self.fail(a, b)
         hidden = self.may_hide(a, b, &sampling)
-        if whole and sampling.flat_input >= 0:
+        if sampling.flat_input >= 0:
             note_blind_spot(self.problem.machine, sampling.flat_input, a, b)
+        if self.boxes_left == BOXES - 1 and hidden != 0 and self.leaps_rest_point(stepper, a, b):
+            return False
         if not hidden <= HIDDEN_SHARE:
             if b - a > larger(resolution(self.problem.past, b), SHORTEST_BOX * self.h):
                 return self.inspect(stepper, a, middle, False) and self.inspect(
@@ -117,10 +124,9 @@ cdef class Inspector:
         enclose_in_time(machine, rates, a, b, sampling, self.bounds)
         for k in range(machine.functions[rates].outputs):
             self.amounts[k] = (b - a) * self.bounds[k].hidden
-        if self.problem.factors == NULL:
-            return self.problem.norm(self.amounts, self.weights)
-        self.problem.dynamics.product.spread(self.problem.factors, self.amounts, self.slope)
-        return self.problem.norm(self.slope, self.weights)
+        if self.problem.factors != NULL:
+            self.problem.dynamics.product.spread(self.problem.factors, self.amounts, self.concealed)
+        return self.problem.norm(self.concealed, self.weights)
 
     cdef void add_defect(self, double t, double weight) noexcept nogil:
         cdef const Step* step = provisional(self.problem.past)
@@ -190,3 +196,25 @@ cdef class Inspector:
             self.add_defect_of_state((a + b) / 2, 1)
             self.respond(stepper, 0)
         return self.problem.norm(self.response, self.weights) > POLE_LIMIT
+
+    cdef bint leaps_rest_point(self, Stepper stepper, double a, double b) noexcept nogil:
+        """A state cannot pass zero if its rate vanishes there, as S^2/(K^2 + S^2) does, however
+        narrow that dip is."""
+        cdef const Step* step = provisional(self.problem.past)
+        cdef int size = self.problem.layout.size, state, i
+        cdef double first, last, t
+        for state in range(self.problem.layout.states):
+            i = state * self.problem.layout.blocks
+            if not (self.concealed[i] > 0 and fabs(stepper.state[i]) * self.weights[i] > 1):
+                continue
+            first = polynomial(coefficients(step) + i, size, (a - step.start) / step.width)
+            last = polynomial(coefficients(step) + i, size, (b - step.start) / step.width)
+            if first / last < 0 and 2 * self.concealed[i] > fabs(last - first):
+                t = a + (b - a) * first / (first - last)
+                evaluate_step(self.problem.past, step, t, 1, self.state)
+                self.state[i] = 0
+                self.problem.rates(t, self.state, self.slope)
+                if self.slope[i] == 0:
+                    self.safe_length = APPROACH * (t - a)
+                    return True
+        return False

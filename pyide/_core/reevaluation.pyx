@@ -23,7 +23,7 @@ from pyide._core.splines cimport Spline, evaluate_spline, knot_below
 from pyide._core.tape cimport (
     ABS, ADD, CALL, CHOOSE, DIV, GAMMAINC, INTEGRAL, JUMPS, LOAD, MAX, MIN, MUL, NEG, ONLY_IF,
     PIECE, POW, READ, SCALE, SERVICE, SQRT, STATE, STORE, SUB, Cursor, Errors, Function,
-    Instruction, IntegralSite, JumpSite, Number, PieceSite, ReadSite, Run, ScalarSite, compute,
+    Instruction, IntegralSite, JumpSite, Number, PieceSite, ReadSite, Run, ScalarSite, Unary, compute,
 )
 
 from pyide._core.tape import FUNCTION_NAMES
@@ -103,8 +103,12 @@ cdef inline Number plain(double rounding, double timing, double tolerance) noexc
     return Number(False, 0, False, False, False, False, Errors(rounding, timing, tolerance))
 
 
+cdef inline double noise_in(Errors errors) noexcept nogil:
+    return 16 * (errors.rounding + errors.timing)
+
+
 cdef inline double total(Errors errors) noexcept nogil:
-    return 16 * (errors.rounding + errors.timing) + errors.tolerance
+    return noise_in(errors) + errors.tolerance
 
 
 cdef void interpret(Pass* run, const Function* function, double* out) noexcept nogil:
@@ -226,6 +230,15 @@ cdef inline void add_errors(Number* result, const Number* operand, double slope)
         result.errors.tolerance += fabs(slope) * operand.errors.tolerance
 
 
+cdef inline void add_curved_errors(Number* result, const Number* operand, double near_slope,
+                                   double far_slope) noexcept nogil:
+    """The slope across an operand's tolerance may be far from that across its noise."""
+    cdef double tolerance = result.errors.tolerance
+    add_errors(result, operand, near_slope)
+    if isfinite(far_slope):
+        result.errors.tolerance = tolerance + fabs(far_slope) * operand.errors.tolerance
+
+
 cdef double logarithm_of(Pass* run, int slot) noexcept nogil:
     """Of the size of a register's number."""
     cdef const Number* number = &run.machine.numbers[slot]
@@ -341,6 +354,13 @@ cdef double multiply(Pass* run, const Instruction* step, double value,
     )
 
 
+cdef inline double power_slope(double base, double step, double exponent) noexcept nogil:
+    """The slope of a secant, or of the tangent if the step is too short to tell them apart."""
+    if step < SECANT * base:
+        return exponent * pow(base, exponent - 1)
+    return (pow(base + step, exponent) - pow(base, exponent)) / step
+
+
 cdef double power(Pass* run, const Instruction* step, double value, Number* result) noexcept nogil:
     cdef const Machine* machine = run.machine
     cdef const Number* base = &machine.numbers[step.a]
@@ -356,8 +376,8 @@ cdef double power(Pass* run, const Instruction* step, double value, Number* resu
         sign = copysign(1, x)
     if p < 0:
         stand_in_for_zero(run, step.a)
-    add_errors(result, base, (pow(size + doubt, p) - pow(size, p)) / doubt if size < 1e3 * doubt
-               else p * value / x)
+    add_curved_errors(result, base, power_slope(size, noise_in(base.errors), p),
+                      power_slope(size, doubt, p))
     if step.code == POW:
         add_errors(result, &machine.numbers[step.b], value * log(size))
     if isnan(value) or result.clamped or (is_normal(value) and not is_extreme(machine, step.a)):
@@ -365,10 +385,17 @@ cdef double power(Pass* run, const Instruction* step, double value, Number* resu
     return from_logarithm(result, p * logarithm_of(run, step.a), sign)
 
 
+cdef inline double secant(Unary function, double x, double value, double step) noexcept nogil:
+    """A slope, on whichever side the function is finite."""
+    step = larger(step, SECANT * fabs(x))
+    cdef double slope = (function(x + step) - value) / step
+    return slope if isfinite(slope) else (function(x - step) - value) / step
+
+
 cdef double call(Pass* run, const Instruction* step, double value, Number* result) noexcept nogil:
     cdef const Machine* machine = run.machine
     cdef const Number* argument = &machine.numbers[step.a]
-    cdef double x = machine.frame[step.a], doubt = total(argument.errors), edge, slope
+    cdef double x = machine.frame[step.a], doubt = total(argument.errors), edge
     cdef int function = step.b
     if isnan(value) and (function == ASIN or function == ACOS or function == ACOSH):
         edge = copysign(1, x)
@@ -381,10 +408,9 @@ cdef double call(Pass* run, const Instruction* step, double value, Number* resul
                 value = logarithm_of(run, step.a) * machine.library[function](exp(1))
     elif function == LOG1P and x == INFINITY:
         value = logarithm_of(run, step.a)
-    doubt = larger(doubt, SECANT * fabs(x))
-    slope = (machine.library[function](x + doubt) - value) / doubt
-    add_errors(result, argument,
-               slope if isfinite(slope) else (machine.library[function](x - doubt) - value) / doubt)
+    add_curved_errors(result, argument,
+                      secant(machine.library[function], x, value, noise_in(argument.errors)),
+                      secant(machine.library[function], x, value, doubt))
     if is_normal(value) or not isfinite(x):
         return value
     if function == EXP or (function == EXPM1 and x > 1):

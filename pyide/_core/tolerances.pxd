@@ -18,7 +18,7 @@ cdef struct Trough:
     double height, time  # at the end of the last step
     double[2] passed  # when it rose through the level, and then through RISE times that; or NaN
     int steps  # since the first of those
-    bint sunk
+    bint watched, sunk
     Regrowth regrowth
 
 
@@ -28,6 +28,7 @@ cdef class Tolerances:
     cdef bint following  # whether any tolerance follows the size of its component
     cdef bint guessed  # whether the caller gave the guesses
     cdef double share  # of a size, that is its tolerance
+    cdef double sunk_share  # of a size, below which a state has sunk
     cdef double* stated  # a tolerance, or 0 for one that follows
     cdef double* guesses  # of the sizes
     cdef double* peaks  # the largest that each component has been
@@ -48,6 +49,7 @@ cdef class Tolerances:
     cdef double needed_size(self, int component) noexcept nogil
     cdef void set_floors(self, double share) noexcept nogil
     cdef void watch_trough(self, int state) noexcept nogil
+    cdef void end_trough(self, int state, double time) noexcept nogil
     cdef bint amplifies_itself(self, int state) noexcept nogil
     cdef void after_attempt(self, Stepper stepper, double h, bint in_trouble) noexcept nogil
     cdef void measure_noise(self, Stepper stepper, double h) noexcept nogil

@@ -59,6 +59,7 @@ cdef class Tolerances:
         cdef double atol, factor
         self.problem, self.countdown = problem, QUIET_INTERVAL
         self.share = depth * larger(FOLLOWED_DOWN_TO * problem.rtol, LEAST_SHARE)
+        self.sunk_share = self.share / (SUNK * problem.rtol)
         self.stated = problem.arena.doubles(6 * size + blocks)
         self.guesses, self.peaks = self.stated + size, self.stated + 2 * size
         self.noise_floors, self.debts = self.stated + 3 * size, self.stated + 4 * size
@@ -81,6 +82,11 @@ cdef class Tolerances:
                 self.guesses[c] = guesses[c]
         if self.following:
             self.troughs = <Trough*> problem.arena.take(problem.layout.states * sizeof(Trough))
+            for i in range(problem.layout.states):
+                self.troughs[i].watched = self.stated[i * blocks] == 0
+            for c in range(problem.dynamics.fit_count):  # `fits_hold` answers for their terms
+                for i in range(problem.dynamics.fits[c].first, problem.dynamics.fits[c].total):
+                    self.troughs[i].watched = False
 
     @property
     def in_doubt(self):
@@ -141,8 +147,8 @@ cdef class Tolerances:
                 self.onset_floors[c] = 0
         self.set_floors(self.share * (FIRST_STEP_SHARE if self.problem.t == self.problem.start
                                       else 1))
-        for c in range(self.problem.layout.states):
-            if self.stated[c * self.problem.layout.blocks] == 0:
+        for c in range(self.problem.layout.states if self.following else 0):
+            if self.troughs[c].watched:
                 self.watch_trough(c)
 
     cdef double needed_size(self, int component) noexcept nogil:
@@ -175,7 +181,7 @@ cdef class Tolerances:
         cdef Trough* trough = &self.troughs[state]
         cdef int c = state * self.problem.layout.blocks, k
         cdef double height = fabs(self.problem.state[c]), t = self.problem.t, level, when
-        cdef double sunk_below = self.share * self.size_of(c) / (SUNK * self.problem.rtol)
+        cdef double sunk_below = self.sunk_share * self.size_of(c)
         if larger(height, trough.height) < sunk_below and not (trough.sunk and trough.steps):
             trough.sunk, trough.level, trough.steps = True, sunk_below, 0
             trough.passed[0] = trough.passed[1] = NAN
@@ -191,16 +197,21 @@ cdef class Tolerances:
                     )
                     if k < 2:
                         trough.passed[k] = when
-                        continue
-                    trough.sunk = False
-                    if trough.steps > 2 and when - trough.passed[1] < STEADY_WITHIN * (
-                        trough.passed[1] - trough.passed[0]
-                    ) and trough.regrowth != SELF_AMPLIFIED:
-                        trough.regrowth = SELF_AMPLIFIED if self.amplifies_itself(state) else STEADY
+                    else:
+                        self.end_trough(state, when)
                 level *= RISE
             if larger(height, trough.height) < trough.level / RISE:
                 trough.steps = 0  # it has sunk back
         trough.height, trough.time = height, t
+
+    cdef void end_trough(self, int state, double time) noexcept nogil:
+        """The state has finished its second rise at this time."""
+        cdef Trough* trough = &self.troughs[state]
+        trough.sunk = False
+        if trough.steps > 2 and trough.regrowth != SELF_AMPLIFIED and (
+            time - trough.passed[1] < STEADY_WITHIN * (trough.passed[1] - trough.passed[0])
+        ):
+            trough.regrowth = SELF_AMPLIFIED if self.amplifies_itself(state) else STEADY
 
     cdef bint amplifies_itself(self, int state) noexcept nogil:
         cdef int size = self.problem.layout.size, c = state * self.problem.layout.blocks

@@ -17,7 +17,7 @@ Floats = NDArray[np.float64]
 Complexes = NDArray[np.complex128]
 
 OLDEST = 1e12  # of the ages that are searched; the youngest is its reciprocal
-FINENESS = 0.002  # of their logarithms: the quadrature would not find a narrower peak either
+FINENESS = 0.002  # of their logarithms
 NODES = 64
 MOST_TERMS = 20
 MOST_CANCELLATION = 500.0
@@ -31,6 +31,7 @@ class Exponentials(NamedTuple):
     exponents: list[complex]
     weights: list[complex]
     error: float  # the worst, over U, of the integrals of |error| and |kernel| to U, as a ratio
+    mass: float  # the integral of |kernel|
 
 
 def approximate(kernel: Callable[[Floats], Floats], aim: float) -> Exponentials | None:
@@ -45,15 +46,15 @@ def approximate(kernel: Callable[[Floats], Floats], aim: float) -> Exponentials 
         young = ages[np.argmax(masses > 0.05 * masses[-1])]
         old = ages[np.argmax(rest < 1e-15 * masses[-1])]
         checked = (ages < 4 * old) & ((ages > 1e-3 * young) | (np.arange(len(ages)) % 50 == 0))
-        best = None
+        best, mass = None, FINENESS * float(masses[-1])
         for exponents, weights in _candidates(kernel, young, old, aim):
             if exponents.real.max() * old > -10:
                 continue
-            if np.abs(weights / exponents).sum() > MOST_CANCELLATION * FINENESS * masses[-1]:
+            if np.abs(weights / exponents).sum() > MOST_CANCELLATION * mass:
                 continue
             error = _error(exponents, weights, ages[checked], values[checked])
             if error < (WORST_ERROR if best is None else best.error):
-                best = Exponentials(exponents.tolist(), weights.tolist(), error)
+                best = Exponentials(exponents.tolist(), weights.tolist(), error, mass)
             if error <= aim:
                 break
     return best

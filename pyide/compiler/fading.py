@@ -2,15 +2,18 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 
-from pyide.compiler.exponentials import Exponentials, approximate
-from pyide.compiler.linking import function_of_time
+from pyide.compiler.exponentials import FINENESS, OLDEST, Exponentials, approximate
+from pyide.compiler.linking import Curve
 from pyide.model.graph import Node, Op, walk
 
 _ARITHMETIC = (Op.CONSTANT, Op.ADD, Op.SUB, Op.MUL, Op.DIV, Op.POW, Op.NEG, Op.GAMMAINC)
 _ROUGH = ("abs", "sign", "floor", "ceil")
+BEYOND = 1e28  # times the oldest age that a fit samples: how far intervals look for anything more
+HIDDEN_SHARE = 1e-3  # of a fit's error, that may lie between its samples
 
 
 @dataclass
@@ -39,10 +42,25 @@ class Fading:
                 return None
         (curve,) = graph.substitute([kernel], leaves)
         if curve not in self.fits:
-            self.fits[curve] = approximate(function_of_time(curve), self.aim) if self.aim else None
+            self.fits[curve] = _checked_fit(Curve(curve), self.aim) if self.aim else None
         if self.fits[curve] is not None:
             self.assumed |= used
         return self.fits[curve]
+
+
+def _checked_fit(kernel: Curve, aim: float) -> Exponentials | None:
+    """A fit knows only samples. It serves if intervals show nothing between or beside them."""
+    fit = approximate(kernel, aim)
+    if fit is None:
+        return None
+    allowed = HIDDEN_SHARE * fit.error * fit.mass
+    stretches = [
+        (0, 1 / OLDEST, math.inf),
+        (1 / OLDEST, OLDEST, math.exp(FINENESS)),
+        (OLDEST, BEYOND * OLDEST, BEYOND**0.25),
+    ]
+    hidden = sum(kernel.hidden_area(*each, HIDDEN_SHARE * allowed) for each in stretches)
+    return fit if hidden <= allowed else None
 
 
 def _is_smooth(node: Node) -> bool:

@@ -37,9 +37,18 @@ def link(tape: Tape) -> Program:
     )
 
 
-def function_of_time(node: Node) -> Callable[[Floats], Floats]:
-    """A smooth node that holds nothing but the time, for arrays. After one NaN all are NaN."""
-    assembler = Assembler(node.graph, [], Blocks(0), {})
-    number = assembler.function([node])
-    evaluator = Evaluator(link(assembler.tape), (), (), History(0, 1, 0), 0, 0)
-    return lambda times: evaluator.observe(number, 1, times.ravel()).reshape(times.shape)
+class Curve:
+    """A smooth node that holds nothing but the time."""
+
+    def __init__(self, node: Node) -> None:
+        assembler = Assembler(node.graph, [], Blocks(0), {})
+        self._number = assembler.function([node])
+        self._evaluator = Evaluator(link(assembler.tape), (), (), History(0, 1, 0), 0, 0)
+
+    def __call__(self, times: Floats) -> Floats:
+        """Its values. After one NaN all are NaN."""
+        return self._evaluator.observe(self._number, 1, times.ravel()).reshape(times.shape)
+
+    def hidden_area(self, low: float, high: float, ratio: float, negligible: float) -> float:
+        """A bound on the area that would be missed by samples whose times have this ratio."""
+        return self._evaluator.hidden_area(self._number, low, high, ratio, negligible)

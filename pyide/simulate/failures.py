@@ -171,6 +171,13 @@ def _describe_undefined(system: System, blocks: Blocks, problem: Problem) -> str
     """Names the first value or right side that is not finite, now or a moment later."""
     state, slope = problem.vectors()
 
+    infinite = [k for k, x in enumerate(state) if not math.isfinite(x)]
+    if infinite and problem.evaluations and all(k % blocks.count for k in infinite):
+        return (
+            f"{_name(system, blocks, infinite[0])} is infinite, since its parameter moves a point "
+            "at which a rate is infinite; fix that parameter, or use a rate that begins finite"
+        )
+
     def trials() -> Iterator[tuple[str, list[float]]]:
         if problem.evaluations == 0:
             yield "the value of {} is {}", state

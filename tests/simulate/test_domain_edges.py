@@ -1,0 +1,210 @@
+"""Formulas that have a value, or an integral, where plain arithmetic gives NaN or infinity."""
+
+import math
+
+import numpy as np
+import pytest
+from pytest import approx
+from scipy.special import expit
+from support import difference, mittag_leffler, ode, solve_by_default
+
+import pyide
+
+METHODS = ["auto", "radau"]
+
+
+class TestOverflow:
+    def test_a_smooth_lockdown_has_a_sensitivity_far_from_its_centre(self):
+        text = """
+            S' = -b*S*I | I' = b*S*I - 0.2*I | b = 0.2 + 0.3/(1 + exp(3*(t - t0)))
+            S(0) = 0.9999 | I(0) = 1e-4 | t0 = 20
+        """
+
+        def final(t0):
+            def rates(t, y):
+                new = (0.2 + 0.3 * expit(-3 * (t - t0))) * y[0] * y[1]
+                return [-new, new - 0.2 * y[1]]
+
+            return ode(rates, (0, 365), [0.9999, 1e-4])(365)[0]
+
+        sol = solve_by_default(text, 365, sensitivities=["t0"])
+        assert sol.sensitivity(365, "S", "t0") == approx(difference(final, 20, 1e-2), rel=1e-4)
+
+    def test_a_steep_sigmoid_has_a_jacobian(self):
+        text = """
+            y' = z - y | z' = 1e5*(1/(1 + exp(-500*(y - 0.5))) - 2*(t > 3) - z)
+            y(0) = 1 | z(0) = 1
+        """
+        sol = solve_by_default(text, 100, method="radau", max_steps=5000)
+        assert sol(100, "y") == approx(-2, rel=1e-5)
+
+    @pytest.mark.parametrize(
+        "step",
+        ["exp(z)/(1 + exp(z))", "(1 + sinh(z)/cosh(z))/2", "1 - 1/(1 + 10^z)", "1/(1 + exp(-z))"],
+    )
+    def test_each_way_to_write_a_step(self, step):
+        text = f"z = 50*(t - a) | y' = {step} | y(0) = 0 | a = 40"
+        sol = solve_by_default(text, 100, sensitivities=["a"], second_order=True)
+        assert sol(100, "y") == approx(60, rel=1e-5)
+        assert sol.sensitivity(100, "y", "a") == approx(-1, rel=1e-5)
+
+    def test_a_gamma_density_of_high_shape(self):
+        text = "y' = k^n*t^(n - 1)*exp(-k*t)/gamma(n) | y(0) = 0 | n = 300 | k = 60"
+        assert solve_by_default(text, 50)(50, "y") == approx(1, rel=1e-5)
+
+
+class TestPowersAtZero:
+    def test_an_effect_can_be_read_after_washout(self):
+        t = np.linspace(0, 48, 97)
+        power = (10 * np.exp(-t)) ** 1.5
+        sol = solve_by_default("C' = -C | C(0) = 10 | E = C^1.5/(1 + C^1.5)", 48)
+        assert sol(t, "E") == approx(power / (1 + power), abs=1e-6)
+
+    @pytest.mark.parametrize("method", METHODS)
+    @pytest.mark.parametrize("hill", ["C^n/(K^n + C^n)", "1/(1 + (K/C)^n)"])
+    @pytest.mark.parametrize("n", [0.7, 2.5])
+    def test_a_hill_function_of_a_state_that_leaves_zero_and_returns(self, hill, n, method):
+        text = f"""
+            D' = -2*D | C' = 2*D - C | y' = {hill} | D(0) = 1 | C(0) = 0 | y(0) = 0 | K = 0.2
+        """
+
+        def final(n):
+            def rate(t, _):
+                power = (2 * (math.exp(-t) - math.exp(-2 * t))) ** n
+                return [power / (0.2**n + power)]
+
+            return ode(rate, (0, 200), [0])(200)[0]
+
+        sol = solve_by_default(text, 200, params={"n": n}, sensitivities=["n"], method=method)
+        assert sol(200, "y") == approx(final(n), rel=1e-5)
+        assert sol.sensitivity(200, "y", "n") == approx(difference(final, n, 1e-3), rel=1e-4)
+
+    @pytest.mark.parametrize("method", METHODS)
+    def test_a_tank_drains(self, method):
+        """h = (1 - k t/2)^2 until it is empty."""
+        text = "h' = -k*sqrt(h) | h(0) = 1 | k = 1"
+        sol = solve_by_default(text, 3, sensitivities=["k"], method=method)
+        assert sol([1, 3], "h") == approx([0.25, 0], abs=1e-6)
+        assert sol.sensitivity([1, 3], "h", "k") == approx([-0.5, 0], abs=1e-5)
+
+    def test_a_state_that_truly_turns_negative_has_no_root(self):
+        with pytest.raises(pyide.SolveError) as caught:
+            solve_by_default("x' = -1 | y' = sqrt(x) | x(0) = 1 | y(0) = 0", 2)
+        assert caught.value.t == approx(1, abs=1e-4)
+
+    def test_bouc_wen_hysteresis(self):
+        text = """
+            x'' = -0.1*x' - z + sin(t) | z' = x' - b*abs(x')*abs(z)^0.5*z - 0.3*x'*abs(z)^1.5
+            x(0) = 0 | x'(0) = 0 | z(0) = 0 | b = 0.5
+        """
+
+        def final(b):
+            def rates(t, y):
+                _, v, z = y
+                loss = b * abs(v) * abs(z) ** 0.5 * z + 0.3 * v * abs(z) ** 1.5
+                return [v, -0.1 * v - z + math.sin(t), v - loss]
+
+            return ode(rates, (0, 8), [0, 0, 0])(8)[0]
+
+        sol = solve_by_default(text, 8, sensitivities=["b"])
+        assert sol.sensitivity(8, "x", "b") == approx(difference(final, 0.5, 1e-3), rel=1e-4)
+
+    def test_a_tool_leaves_the_cut(self):
+        text = "x'' = -0.04*x' - x + w*max(1 + x(t - 4.5) - x, 0)^0.75 | x(t < 0) = 0 | w = 0.3"
+
+        def final(w):
+            past, state = (lambda t: [0.0]), [0.0, 0.0]
+            for k in range(8):
+
+                def rates(t, y, past=past):
+                    chip = max(1 + past(t - 4.5)[0] - y[0], 0)
+                    return [y[1], -0.04 * y[1] - y[0] + w * chip**0.75]
+
+                past = ode(rates, (4.5 * k, 4.5 * (k + 1)), state)
+                state = past(4.5 * (k + 1))
+            return state[0]
+
+        sol = solve_by_default(text, 36, sensitivities=["w"])
+        assert sol.sensitivity(36, "x", "w") == approx(difference(final, 0.3, 1e-4), rel=1e-3)
+
+
+# Densities of the age u.
+DENSITIES = {
+    "inverse Gaussian": "sqrt(m/(2*pi*0.16*u^3))*exp(-(u - m)^2/(2*0.16*m*u))",
+    "lognormal": "exp(-log(u/m)^2/(2*0.09))/(u*0.3*sqrt(2*pi))",
+    "Weibull, rising": "1.5/m*(u/m)^0.5*exp(-(u/m)^1.5)",
+    "Weibull, falling": "0.7/m*(u/m)^-0.3*exp(-(u/m)^0.7)",
+    "gamma": "u^-0.5*exp(-u/m)/sqrt(pi*m)",
+    "log-logistic": "8/u*(u/m)^8/(1 + (u/m)^8)^2",
+}
+
+
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("density", DENSITIES)
+@pytest.mark.parametrize(("lag", "guard"), [(0, ""), (0, "if t > 0 else 0"), (3, "if u > 0 else 0")])
+def test_a_density_has_mass_one_from_its_onset(density, lag, guard, method):
+    text = f"u = t - {lag} | C' = {DENSITIES[density]} {guard} | C(0) = 0 | m = 1.5"
+    sol = solve_by_default(text, 500, sensitivities=["m"], method=method)
+    assert sol(500, "C") == approx(1, rel=1e-5)
+    assert sol.sensitivity(500, "C", "m") == approx(0, abs=1e-5)
+
+
+class TestSingularRates:
+    WEIBULL = "C' = b/2*((t - lag)/2)^(b - 1)*exp(-((t - lag)/2)^b) if t > lag else 0 | C(0) = 0"
+
+    @pytest.mark.parametrize("method", METHODS)
+    @pytest.mark.parametrize("shape", [0.3, 0.7])
+    @pytest.mark.parametrize("onset", [0, 1])
+    def test_a_weibull_hazard(self, shape, onset, method):
+        text = f"A' = -b*(t - {onset})^(b - 1)*A if t > {onset} else 0 | A(0) = 1 | b = {shape}"
+        ages = np.array([0, 1e-6, 1e-3, 1])
+        found = solve_by_default(text, 2, method=method)(onset + ages, "A")
+        assert found == approx(np.exp(-(ages**shape)), rel=1e-5)
+
+    @pytest.mark.parametrize("shape", [1, 1.2, 1.5])
+    def test_the_sensitivities_of_a_weibull_input(self, shape):
+        """C = 1 - exp(-((t - lag)/2)^b)."""
+        params = {"b": shape, "lag": 0.5}
+        sol = solve_by_default(self.WEIBULL, 5, params=params, sensitivities=["lag", "b"])
+        assert sol.sensitivity(2.5, "C", "lag") == approx(-shape / 2 / math.e, rel=1e-5)
+        exact = math.exp(-(2**shape)) * 2**shape * math.log(2)
+        assert sol.sensitivity(4.5, "C", "b") == approx(exact, rel=1e-5)
+
+    def test_a_sensitivity_that_is_itself_infinite_is_named(self):
+        with pytest.raises(pyide.SolveError, match=r"t = 0\.5, a sensitivity of 'C' is infinite"):
+            solve_by_default(self.WEIBULL, 5, params={"b": 0.7, "lag": 0.5}, sensitivities=["lag"])
+
+    @pytest.mark.parametrize(
+        ("rate", "exact"), [("abs(t - 1)^-0.5", 4), ("(2 - t)^-0.5", 8**0.5), ("log(t/2)", -2)]
+    )
+    def test_an_integrable_singularity(self, rate, exact):
+        assert solve_by_default(f"y' = {rate} | y(0) = 0", 2)(2, "y") == approx(exact, rel=1e-5)
+
+    @pytest.mark.parametrize(
+        "rate", ["1/t", "t^-1.3*exp(-t)", "1/(1 - t) if t < 1 else 0", "1/(t - 1) if t > 1 else 0"]
+    )
+    def test_one_that_is_not_integrable_fails(self, rate):
+        with pytest.raises(pyide.SolveError):
+            solve_by_default(f"y' = {rate} | y(0) = 0", 2000)
+
+    def test_one_that_the_rounding_of_time_blurs_fails(self):
+        with pytest.raises(pyide.SolveError, match="t = 1, a rate is infinite"):
+            solve_by_default("A' = -0.1*(t - 1)^-0.9*A if t > 1 else 0 | A(0) = 1", 3)
+
+    def test_lane_emden(self):
+        sol = solve_by_default("y'' = -2/t*y' - y | y(0) = 1 | y'(0) = 0", 3)
+        assert sol(3, "y") == approx(math.sin(3) / 3, rel=1e-5)
+
+
+@pytest.mark.parametrize("order", [0.95, 0.999])
+def test_the_sensitivity_to_a_fractional_order_near_one(order):
+    text = "y' = -integral((t - s)^(-a)*y(s), s, 0, t)/gamma(1 - a) | y(0) = 1"
+    exact = difference(lambda a: mittag_leffler(2 - a, -(2 ** (2 - a))), order, 1e-3)
+    sol = solve_by_default(text, 2, params={"a": order}, sensitivities=["a"])
+    assert sol.sensitivity(2, "y", "a") == approx(exact, rel=1e-5)
+
+
+@pytest.mark.parametrize("kernel", ["(t - s)^-1.001", "(t - s)^-1.001*log(t - s)", "1/(t - s)"])
+def test_a_kernel_just_past_integrable_diverges(kernel):
+    with pytest.raises(pyide.SolveError, match="diverges"):
+        solve_by_default(f"y' = integral({kernel}*y(s), s, t - 1, t) | y(t < 0) = 1", 1)

@@ -1,0 +1,122 @@
+"""The default atol follows each state's size, and no tolerance is below rounding."""
+
+import math
+
+import numpy as np
+import pytest
+from pytest import approx
+from support import mittag_leffler, ode, solve_by_default
+
+UNITS = [1e-30, 1e-12, 1, 1e12, 1e30]
+
+
+@pytest.mark.parametrize("method", ["auto", "radau"])
+@pytest.mark.parametrize("size", UNITS)
+@pytest.mark.parametrize("other", [1e-12, 1e12])
+def test_an_oscillator_beside_a_state_of_another_size(size, other, method):
+    text = f"x' = y | y' = -x | x(0) = {size} | y(0) = 0 | z' = -z/100 | z(0) = {other}"
+    sol = solve_by_default(text, 100, method=method)
+    assert sol(100)[:2] / size == approx([math.cos(100), -math.sin(100)], abs=1e-4)
+
+
+@pytest.mark.parametrize("size", UNITS)
+@pytest.mark.parametrize("cause", ["y' = a*cos(t)", "y' = a*cos(t)*(t > 2*pi)"])
+def test_a_state_that_starts_at_zero_finds_its_size(size, cause):
+    sol = solve_by_default(f"{cause} | y(0) = 0 | a = {size}", 50, sensitivities=["a"])
+    assert sol(50, "y") / size == approx(math.sin(50), abs=1e-5)
+    assert sol.sensitivity(50, "y", "a") == approx(math.sin(50), abs=1e-5)
+
+
+@pytest.mark.parametrize("size", UNITS)
+def test_the_sensitivity_to_a_parameter_of_any_size(size):
+    text = f"y' = -(k/{size})*y(t - 1) | y(t < 0) = 1 | k = {size}"
+    sol = solve_by_default(text, 2, sensitivities=["k"])
+    assert sol.sensitivity(2, "y", "k") * size == approx(-1, rel=1e-5)  # y(2) = 1 - 2k + k^2/2
+
+
+def test_a_laser_in_si_units():
+    """Turn-on from a field far below its peak, against the same equations in the logarithm."""
+    text = """
+        N' = 3e33 - N/1e-9 - 1e-12*(N - 1e24)*P | P' = (1e-12*(N - 1e24) - 1/2e-12)*P
+        N(0) = 0 | P(0) = 1e10
+    """
+
+    def rates(_, y):
+        gain = 1e3 * (y[0] - 1)
+        return [3 - y[0] - gain * math.exp(y[1]), gain - 500]
+
+    t = np.linspace(0, 6, 601)
+    exact = np.exp(ode(rates, (0, 6), [0, math.log(1e-14)], max_step=1e-3)(t)[1]) * 1e24
+    found = solve_by_default(text, 6e-9)(t * 1e-9, "P")
+    assert np.abs(found - exact).max() < 1e-3 * exact.max()
+
+
+@pytest.mark.parametrize("depth", [10, 30, 200])
+@pytest.mark.parametrize("method", ["auto", "radau"])
+def test_a_state_grows_back_from_a_deep_trough(depth, method):
+    sol = solve_by_default(f"y' = -{depth}*cos(t)*y | y(0) = 1", math.pi, method=method)
+    assert sol(math.pi, "y") == approx(1, rel=1e-4)
+
+
+def test_a_pair_grows_back_through_each_other():
+    text = """
+        E' = b*I - E | I' = E - I | b = 0 if t < 60 else 4 | E(0) = 0 | I(0) = 1
+    """
+    exact = (math.exp(60) + math.exp(-180)) / 2 * math.exp(-60)
+    assert solve_by_default(text, 120)(120, "I") == approx(exact, rel=1e-4)
+
+
+def test_idle_states_dilute_no_error():
+    text = "x' = y | y' = -x | x(0) = 1 | y(0) = 0"
+    idle = "".join(f" | z{k}' = 0 | z{k}(0) = 1" for k in range(500))
+    alone, crowded = (solve_by_default(x, 100, atol=1e-9) for x in (text, text + idle))
+    assert crowded(100, "x") == approx(alone(100, "x"), rel=1e-12)
+
+
+def test_a_stated_atol_lets_small_states_go():
+    text = "x' = y | y' = -x | x(0) = 1e-12 | y(0) = 0"
+    assert solve_by_default(text, 100, atol=1e-9).stats.steps < 50
+    assert solve_by_default(text, 100).stats.steps > 50
+
+
+@pytest.mark.parametrize("atol", [None, 1e-9])
+def test_a_sensitivity_that_settles_at_zero_is_held_to_its_rounding(atol):
+    """At equilibrium x = d/(e a) and y = r (1 - x/K)/a."""
+    text = """
+        x' = x*(1 - x/K) - a*x*y | y' = 0.5*a*x(t - 1)*y(t - 1) - 0.25*y
+        x(t < 0) = K | y(t < 0) = 10 | K = 1e10 | a = 1e-10
+    """
+    sol = solve_by_default(text, 1000, sensitivities=["K"], max_steps=20_000, atol=atol)
+    assert sol.sensitivity(1000, "y", "K") == approx(0.5, rel=1e-4)
+
+
+def test_a_state_that_is_only_rounding_costs_few_steps():
+    text = """
+        z' = -0.001*t^4*z | q' = 0.001*t^4*(1 - z - q) | f' = -q^1.5
+        z(0) = 1 | q(0) = 0 | f(0) = 1
+    """
+    assert solve_by_default(text, 100, max_steps=20_000).stats.steps < 2000
+
+
+class TestUnixTime:
+    T0 = 1.7e9
+
+    def test_a_fractional_kernel(self):
+        text = "y' = -integral((t - s)^(-0.5)*y(s), s, 1.7e9, t)/gamma(0.5) | y(1.7e9) = 1"
+        found = solve_by_default(text, self.T0 + 10, start=self.T0)(self.T0 + 3, "y")
+        assert found == approx(mittag_leffler(1.5, -(3**1.5)), abs=1e-5)
+
+    @pytest.mark.parametrize(
+        ("rate", "exact"),
+        [
+            ("cos(u)", math.sin(100)),
+            ("sqrt(u)", 2000 / 3),
+            ("sqrt(u - 19) if u > 19 else 0", 486),
+            ("exp(-(u - 61)^2)", math.sqrt(math.pi)),
+            ("u^-0.3", 100**0.7 / 0.7),
+        ],
+    )
+    def test_a_state_that_leaves_zero(self, rate, exact):
+        text = f"u = t - 1.7e9 | y' = {rate} | y(1.7e9) = 0"
+        end = self.T0 + 100
+        assert solve_by_default(text, end, start=self.T0)(end, "y") == approx(exact, rel=2e-5)
