@@ -15,6 +15,7 @@ cpdef enum Regrowth:
 cdef struct Trough:
     # A state that has sunk so far below its size that it may have lost its relative accuracy.
     double level  # below which it counts as sunk
+    double before  # its last value above that level
     double height, time  # at the end of the last step
     double[2] passed  # when it rose through the level, and then through RISE times that; or NaN
     int steps  # since the first of those
@@ -50,7 +51,7 @@ cdef class Tolerances:
     cdef void set_floors(self, double share) noexcept nogil
     cdef void watch_trough(self, int state) noexcept nogil
     cdef void end_trough(self, int state, double time) noexcept nogil
-    cdef bint amplifies_itself(self, int state) noexcept nogil
+    cdef double rate_if(self, int state, double value) noexcept nogil
     cdef void after_attempt(self, Stepper stepper, double h, bint in_trouble) noexcept nogil
     cdef void measure_noise(self, Stepper stepper, double h) noexcept nogil
     cdef bint allow_onset(self, const double* reached) noexcept nogil

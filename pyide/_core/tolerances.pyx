@@ -203,26 +203,32 @@ cdef class Tolerances:
             if larger(height, trough.height) < trough.level / RISE:
                 trough.steps = 0  # it has sunk back
         trough.height, trough.time = height, t
+        if not trough.sunk and height >= sunk_below:
+            trough.before = self.problem.state[c]
 
     cdef void end_trough(self, int state, double time) noexcept nogil:
         """The state has finished its second rise at this time."""
         cdef Trough* trough = &self.troughs[state]
+        cdef double value = self.problem.state[state * self.problem.layout.blocks]
         trough.sunk = False
-        if trough.steps > 2 and trough.regrowth != SELF_AMPLIFIED and (
+        if trough.before / value < 0 and self.rate_if(state, 0) == 0:
+            trough.regrowth = SELF_AMPLIFIED  # only an error can carry it past a rest point
+        elif trough.steps > 2 and trough.regrowth != SELF_AMPLIFIED and (
             time - trough.passed[1] < STEADY_WITHIN * (trough.passed[1] - trough.passed[0])
         ):
-            trough.regrowth = SELF_AMPLIFIED if self.amplifies_itself(state) else STEADY
+            trough.regrowth = STEADY
+            if (self.rate_if(state, 2 * value) - self.rate_if(state, value)) / value > 0:
+                trough.regrowth = SELF_AMPLIFIED
 
-    cdef bint amplifies_itself(self, int state) noexcept nogil:
+    cdef double rate_if(self, int state, double value) noexcept nogil:
+        """The rate that a state would have now, if it had another value."""
         cdef int size = self.problem.layout.size, c = state * self.problem.layout.blocks
-        cdef double* doubled = self.work
+        cdef double* changed = self.work
         cdef double* slope = self.work + size
-        memcpy(doubled, self.problem.state, size * sizeof(double))
-        doubled[c] *= 2
-        self.problem.rates(self.problem.t, doubled, slope)
-        doubled[c] = slope[c]
-        self.problem.rates(self.problem.t, self.problem.state, slope)
-        return (doubled[c] - slope[c]) * self.problem.state[c] > 0
+        memcpy(changed, self.problem.state, size * sizeof(double))
+        changed[c] = value
+        self.problem.rates(self.problem.t, changed, slope)
+        return slope[c]
 
     cdef void after_attempt(self, Stepper stepper, double h, bint in_trouble) noexcept nogil:
         """Noise is costly to measure, so that waits until steps fail twice, or for a while."""

@@ -141,7 +141,9 @@ DENSITIES = {
 
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize("density", DENSITIES)
-@pytest.mark.parametrize(("lag", "guard"), [(0, ""), (0, "if t > 0 else 0"), (3, "if u > 0 else 0")])
+@pytest.mark.parametrize(
+    ("lag", "guard"), [(0, ""), (0, "if t > 0 else 0"), (3, "if u > 0 else 0")]
+)
 def test_a_density_has_mass_one_from_its_onset(density, lag, guard, method):
     text = f"u = t - {lag} | C' = {DENSITIES[density]} {guard} | C(0) = 0 | m = 1.5"
     sol = solve_by_default(text, 500, sensitivities=["m"], method=method)
