@@ -13,11 +13,12 @@ from collections.abc import Callable, Sequence
 from pyide._core.tape import Fault, Kind
 from pyide.compiler.calculus import TimeDerivative
 from pyide.compiler.fading import Fading
+from pyide.compiler.forecast import check_histories
 from pyide.compiler.integrands import in_logarithms, with_age
 from pyide.compiler.separable import Hider
 from pyide.compiler.slopes import FirstSlopes
 from pyide.compiler.switches import switch
-from pyide.model.graph import USES_ANY_TIME, USES_PAST, Graph, Node, Op
+from pyide.model.graph import USES_ANY_TIME, USES_PAST, WORTH_COUNTING, Graph, Node, Op
 from pyide.model.system import Event, System
 
 
@@ -32,6 +33,7 @@ class Lowering:
         self.hider = Hider(graph, self.start, len(system.states), fading)
         self.neutral = False  # whether anything lowered so far reads a past derivative
         self._histories: dict[tuple[int, int], Node | None] = {}
+        self._from_histories = 0  # nodes made by writing histories into delayed values
         self._slopes = None
         if any(state.slope for state in system.states):
             self._slopes = FirstSlopes(system, graph, self._copy, self._all_before_start)
@@ -121,7 +123,14 @@ class Lowering:
         graph, history, (time,) = self.graph, self._history(*past.value), past.args
         if history is None:
             return graph.node(Op.FAULT, (time,), (Fault.NO_HISTORY, past.value[0]))
-        return graph.substitute([history], {graph.time: time})[0]
+        size, value = len(graph), graph.substitute([history], {graph.time: time})[0]
+        before, self._from_histories = (
+            self._from_histories,
+            self._from_histories + len(graph) - size,
+        )
+        if before <= WORTH_COUNTING < self._from_histories:
+            check_histories(self.system)
+        return value
 
     def _lower_before_start(self, node: Node) -> Node:
         """For what is evaluated before any step, and so reads nothing but the history."""

@@ -60,12 +60,16 @@ def factor(rates: Sequence[Node], blocks: Blocks) -> Factored | None:
     if any(rate.height for rate in rates):
         return None
     positions = {name: k for k, name in enumerate(blocks.parameters, 1)}
+    leaves, entries = [], 0
+    for rate in rates:
+        inside = walk([rate], lambda x: () if x.op is Op.SWITCH else x.args)
+        if entries > MOST_ENTRIES * len(rates) or any(map(_is_steep, inside)):
+            return None
+        leaves.append([x for x in inside if x.op in (Op.STATE, Op.READ, Op.PARAMETER)])
+        entries += sum(x.op is not Op.PARAMETER for x in leaves[-1])
     result = Factored(blocks, {}, {})
     for state, rate in enumerate(rates):
-        inside = walk([rate], lambda x: () if x.op is Op.SWITCH else x.args)
-        if len(result.entries) > MOST_ENTRIES * len(rates) or any(map(_is_steep, inside)):
-            return None
-        for node in inside:
+        for node in leaves[state]:
             if node.op in (Op.STATE, Op.READ):
                 result.entries[state, node] = Partial(node).of(rate)
             elif node.op is Op.PARAMETER and node.value in positions:

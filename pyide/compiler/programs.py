@@ -11,6 +11,7 @@ from pyide._core.tape import Kind, Program
 from pyide.compiler import calculus
 from pyide.compiler.blocks import Blocks
 from pyide.compiler.fading import Fading
+from pyide.compiler.forecast import build_blocks
 from pyide.compiler.forms import magnitude
 from pyide.compiler.integrands import split
 from pyide.compiler.linking import link
@@ -72,11 +73,11 @@ class _Builder:
     def augment(self, nodes: Sequence[Node]) -> list[list[Node]]:
         """The nodes and their derivatives, block by block."""
         self.written(nodes)
-        first = [derivative.of_all(nodes) for derivative in self.derivatives[: self.derived - 1]]
-        second = [
-            self.derivatives[p].of_all(first[q])
-            for p, q in self.blocks.pairs[: self.derived - 1 - len(first)]
-        ]
+        by, pairs, count = self.derivatives, self.blocks.pairs, self.derived - 1
+        first = build_blocks(self.graph, lambda p: by[p].of_all(nodes), min(len(by), count))
+        second = build_blocks(
+            self.graph, lambda k: by[pairs[k][0]].of_all(first[pairs[k][1]]), count - len(first)
+        )
         return [list(nodes), *first, *second]
 
     def jets(self, nodes: Sequence[Node]) -> list[Node]:
@@ -189,6 +190,10 @@ def compile_dynamics(
                 f"{state.name!r} has no value at the start; add {state.name}(0) = ..., "
                 f"or a history {state.name}(t < 0) = ..."
             )
+    # The rates are differentiated first, since they decide whether the model is too large.
+    factored = factor(rates, builder.blocks)
+    outputs = [*rates, *factored.outputs] if factored else _by_node(builder.augment(rates))
+
     initial = _by_node(builder.augment([value or zero for value in values]))
     initial += _flat(builder.augment([model.start]))
     for index in range(len(rates)):
@@ -211,8 +216,6 @@ def compile_dynamics(
 
     watched += [graph.choose(x.active, magnitude(x.g), 0.0) for x in tracked if x.line is None]
 
-    factored = factor(rates, builder.blocks)
-    outputs = [*rates, *factored.outputs] if factored else _by_node(builder.augment(rates))
     rates_function = function(outputs, hot=True)
     product = factored.product(builder.assembler.read_sites) if factored else None
     functions = {

@@ -18,6 +18,8 @@ DENSE_BELOW = 12  # reordering so few states gains nothing
 NARROW = 8  # a band that no other order can beat
 BAND_SPEED = 6  # of arithmetic in a band, over that in a sparse matrix
 MOST_ENTRIES = 10_000_000  # of the factors; Newton's matrices hold up to 34 numbers for each
+SAMPLED_RATES = 8  # enough to meet one dense rate, if a fair share of them are
+STATES_AT_ONCE = 4096  # whose bits a node holds, in half a kilobyte
 
 
 class Pattern(NamedTuple):
@@ -96,7 +98,8 @@ def _least_degree(rows: Integers, columns: Integers, size: int) -> tuple[Integer
             later[min(i, j)].add(max(i, j))
     total = size
     for own in later:
-        if (total := total + 2 * len(own)) > MOST_ENTRIES:
+        total += 2 * len(own)
+        if total + len(own) * (len(own) - 1) > MOST_ENTRIES:  # those states all become linked
             raise _too_dense()
         if own:
             later[min(own)] |= own - {min(own)}
@@ -107,6 +110,52 @@ def _least_degree(rows: Integers, columns: Integers, size: int) -> tuple[Integer
     )
     starts = np.searchsorted(keys, np.arange(size + 1) * size)
     return places.astype(np.intc), (starts.astype(np.intc), (keys % size).astype(np.intc))
+
+
+def check_coupling(rates: Sequence[Node]) -> None:
+    """Refuse the rates of a model, as written, if their Jacobian's factors would be too large.
+
+    This spares compiling them first. Integrals are left out, since hidden states may replace them.
+    """
+    size = len(rates)
+    if size * size <= MOST_ENTRIES:
+        return
+    sample = rates[:: max(size // SAMPLED_RATES, 1)]
+    if any(size * len(_outside_integrals([rate])) > MOST_ENTRIES for rate in sample):
+        _check_entries(rates)
+    rows, columns = list(range(size)), list(range(size))
+    for row, rate in enumerate(rates):
+        columns += {_state_read(node) for node in _outside_integrals([rate])} - {-1, row}
+        rows += [row] * (len(columns) - len(rows))
+        if len(rows) > MOST_ENTRIES:
+            raise _too_dense()
+    _order(np.array(rows, dtype=np.intc), np.array(columns, dtype=np.intc), size)
+
+
+def _check_entries(rates: Sequence[Node]) -> None:
+    """Count a Jacobian's entries unlisted: each node holds the states below it as bits."""
+    nodes, entries = _outside_integrals(rates), 0
+    for first in range(0, len(rates), STATES_AT_ONCE):
+        bits: dict[Node, int] = {}
+        for node in nodes:
+            state = _state_read(node) - first
+            own = 1 << state if 0 <= state < STATES_AT_ONCE else 0
+            for arg in node.args:
+                own |= bits.get(arg, 0)
+            bits[node] = own
+        if (entries := entries + sum(bits[rate].bit_count() for rate in rates)) > MOST_ENTRIES:
+            raise _too_dense()
+
+
+def _outside_integrals(roots: Sequence[Node]) -> list[Node]:
+    return walk(
+        roots, lambda x: x.args if x.uses & USES_SOLUTION and x.op is not Op.INTEGRAL else ()
+    )
+
+
+def _state_read(node: Node) -> int:
+    """The state that a node of a model's own graph reads, or -1."""
+    return int(node.value if node.op is Op.STATE else node.value[0] if node.op is Op.PAST else -1)
 
 
 def _too_dense() -> LimitError:

@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Sequence
 
 from pyide.errors import LimitError
 from pyide.model.advice import SELF_REFERENCE, either, misspelling
 from pyide.model.graph import FUNCTIONS, STEPWISE
+from pyide.model.lexer import MAX_CHARACTERS
 from pyide.model.printer import format_expression
+from pyide.model.source import TYPOGRAPHY
 from pyide.model.syntax import (
     PRECEDENCE,
     SUM,
@@ -34,6 +37,21 @@ ALIASES = {f"arc{name[1:]}": name for name in FUNCTIONS if name[0] == "a" and na
 ALIASES["arctan2"] = "atan2"
 OF_TWO_ARGUMENTS = ("atan2", "gammainc", "mod")
 BUILT_IN = frozenset([*FUNCTIONS, *OF_TWO_ARGUMENTS, *ALIASES, "min", "max"])
+
+# The primes on the left side of an equation, of which each stands for a state.
+_PRIMES = re.compile(r"(?<![^\n\r])[ \t]*+(?:\w++|`[^`\n]*+`)[ \t]*+('++)[ \t]*+=(?!=)")
+
+
+def check_state_count(text: str) -> None:
+    """Refuse too many states before the text is parsed, which takes far longer than to count."""
+    if len(text) > MAX_STATES:
+        primes = _PRIMES.findall(text[:MAX_CHARACTERS].translate(TYPOGRAPHY))
+        if sum(map(len, primes)) > MAX_STATES:
+            raise _too_many_states()
+
+
+def _too_many_states() -> LimitError:
+    return LimitError(f"a model may have {MAX_STATES:,} states at most")
 
 
 class Declarations:
@@ -129,7 +147,7 @@ class Declarations:
             for primes in range(name.primes):
                 self.states[name.name, primes] = len(self.states)
             if len(self.states) > MAX_STATES:
-                raise LimitError(f"a model may have {MAX_STATES:,} states at most")
+                raise _too_many_states()
         else:
             self.definitions[name.name] = statement.right
 

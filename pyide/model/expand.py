@@ -11,7 +11,8 @@ from pyide.errors import LimitError, excerpt, warn
 from pyide.model.advice import SELF_REFERENCE, for_unknown_call, misspelling
 from pyide.model.declarations import ALIASES, BUILT_IN, OF_TWO_ARGUMENTS, Declarations
 from pyide.model.derivatives import Differentiator, MovingJump
-from pyide.model.graph import Graph, Node, Op, variable_bit
+from pyide.model.graph import WORTH_COUNTING, Graph, Node, Op, variable_bit
+from pyide.model.rehearsal import rehearse
 from pyide.model.syntax import (
     PRECEDENCE,
     SUM,
@@ -62,19 +63,16 @@ class Expander:
         self.results: dict[tuple[object, ...], Node] = {}  # of calls and integrals
         self.input_histories: dict[str, Node] = {}
         self.calculus = Differentiator(graph, declared)
+        self.order: list[str] = []  # in which the definitions and functions are expanded
         self.parts = self.operations = 0
         self.place = Place(1, 1)  # of the latest call
         graph.charge = self._charge
 
     def _charge(self, operations: int) -> None:
-        self.operations += operations
-        allowed = min(FREE_OPERATIONS + OPERATIONS_PER_PART * self.parts, MAX_OPERATIONS)
-        if self.operations > allowed:
-            raise LimitError(
-                f"line {self.place.line}: expanding the functions, definitions and integrals takes "
-                f"more than {allowed:,} operations, out of all proportion to the text; "
-                "nest them less deeply"
-            )
+        before, self.operations = self.operations, self.operations + operations
+        _check_cost(self.operations, self.parts, self.place)
+        if before <= WORTH_COUNTING < self.operations:
+            rehearse(self.declared, self.order, _check_cost)
 
     def _once(self, key: tuple[object, ...], build: Callable[[], Node]) -> Node:
         if key not in self.results:
@@ -89,14 +87,14 @@ class Expander:
         used |= {name: _free_names(declared.histories[name, 0].right) - {name} for name in inputs}
         needs = {name: sorted(used.keys() & others) for name, others in used.items()}
         try:
-            order = list(graphlib.TopologicalSorter(needs).static_order())
+            self.order = list(graphlib.TopologicalSorter(needs).static_order())
         except graphlib.CycleError as cycle:
             names = cycle.args[1][::-1]
             raise declared.places[names[0]].error(
                 f"{names[0]!r} refers to itself ({excerpt(' -> '.join(names), 200)}); "
                 + SELF_REFERENCE
             ) from None
-        for name in order:
+        for name in self.order:
             if name in declared.definitions:
                 self.expanded[name] = self._with_history(name)
             elif name in self.arities:
@@ -313,6 +311,16 @@ class Expander:
             return node
         history = self.expand(self.declared.histories[name, 0].right)
         return graph.choose(graph.apply(Op.LESS, graph.time, self.start), history, node)
+
+
+def _check_cost(operations: int, parts: int, place: Place) -> None:
+    allowed = min(FREE_OPERATIONS + OPERATIONS_PER_PART * parts, MAX_OPERATIONS)
+    if operations > allowed:
+        raise LimitError(
+            f"line {place.line}: expanding the functions, definitions and integrals takes "
+            f"more than {allowed:,} operations, out of all proportion to the text; "
+            "nest them less deeply"
+        )
 
 
 def _free_names(expression: Expression) -> set[str]:

@@ -18,6 +18,7 @@ from pyide._core.special import gammainc
 from pyide.errors import LimitError
 
 MAX_NODES = 3_000_000
+WORTH_COUNTING = 20_000  # once so many nodes are spent on an expansion, the rest is counted first
 MAX_INTEGRAL_DEPTH = 8
 
 
@@ -88,6 +89,13 @@ _OWN_USES = {
     Op.FAULT: USES_INPUT,
     Op.SWITCH: USES_SWITCH,
 }
+
+
+def too_many_operations() -> LimitError:
+    return LimitError(
+        f"the model expands to more than {MAX_NODES:,} operations; "
+        "simplify it, or ask for fewer sensitivities"
+    )
 
 
 def _sign(x: float) -> float:
@@ -252,16 +260,20 @@ class Graph:
         self.one = self.constant(1.0)
         self.time = self.node(Op.TIME)
 
+    def __len__(self) -> int:
+        return len(self._nodes)
+
+    def has_room(self, nodes: int) -> bool:
+        """Whether so many further nodes would stay within the limit."""
+        return len(self._nodes) + nodes <= MAX_NODES
+
     def node(self, op: Op, args: tuple[Node, ...] = (), value: Any = None) -> Node:
         """The node exactly as described, with no simplification."""
         key = (op, args, value)
         found = self._nodes.get(key)
         if found is None:
             if len(self._nodes) >= MAX_NODES:
-                raise LimitError(
-                    f"the model expands to more than {MAX_NODES:,} operations; "
-                    "simplify it, or ask for fewer sensitivities"
-                )
+                raise too_many_operations()
             found = self._nodes[key] = Node(self, op, args, value, len(self._nodes))
         return found
 

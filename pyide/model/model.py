@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 from pyide.concurrency import ProcessLock
 from pyide.errors import ModelError
 from pyide.model.compartments import compartment_text
+from pyide.model.declarations import check_state_count
 from pyide.model.parser import parse
 from pyide.model.printer import format_statement
 from pyide.model.resolve import resolve
@@ -53,6 +54,7 @@ class Model:
                 f"a model is built from text, not {type(text).__name__}; "
                 "for a file use Model.from_file"
             )
+        check_state_count(text)
         statements = parse(text)
         object.__setattr__(self, "_statements", statements)
         object.__setattr__(self, "_system", resolve(statements))

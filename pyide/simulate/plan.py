@@ -26,6 +26,7 @@ from pyide.compiler.programs import (
     find_loops,
     has_kernel_to_fit,
 )
+from pyide.compiler.sparsity import check_coupling
 from pyide.concurrency import cached_property
 from pyide.errors import OptionError, SolveError, suggestion
 from pyide.model import Model
@@ -105,6 +106,8 @@ class Plan:
                 ("has a kernel to fit", wanted), lambda: has_kernel_to_fit(system, wanted)
             )
         )
+        if method == "radau":
+            self._check_coupling()
         self._compile(aim if fitting else 0.0)
         if self.compiled.kernel_error > KERNEL_SHARE * self.rtol:
             self._compile(0.0)
@@ -120,6 +123,10 @@ class Plan:
                 "second_order is not available for an equation whose kernel jumps at many places "
                 "(a step input, floor, or a curved condition); write the kernel with 'if' on t - s"
             )
+
+    def _check_coupling(self) -> None:
+        rates = [state.rate for state in self.system.states]
+        self.model._once("coupling", lambda: check_coupling(rates))
 
     def _compile(self, aim: float) -> None:
         # The past-stage schemes are the paper's way with integrals, so none is hidden from them.
@@ -220,6 +227,7 @@ class Plan:
     @cached_property
     def _collocation(self) -> tuple[Any, ...]:
         """The arguments of Newton that serve every problem."""
+        self._check_coupling()
         blocks = self.compiled.blocks
         jacobian = self.model._once(
             ("jacobian", self.aim, blocks), lambda: compile_jacobian(self.system, self.aim, blocks)

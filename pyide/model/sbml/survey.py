@@ -23,6 +23,9 @@ _CORES = {
     for version in range(1, last + 1)
 }
 _PACKAGE = re.compile(r"http://www\.sbml\.org/sbml/level3/version\d+/(\w+)/version\d+")
+_NO_ELEMENT = re.compile(
+    r"<(?:!--.*?(?:-->|\Z)|!\[CDATA\[.*?(?:]]>|\Z)|\?.*?(?:\?>|\Z))", re.DOTALL
+)
 _INTEGER = r"\s*[-+]?[0-9]+\s*"
 _REAL = r"\s*[-+]?([0-9]+(\.[0-9]*)?|\.[0-9]+)([eE][-+]?[0-9]+)?\s*"
 _NUMBERS = {
@@ -42,6 +45,14 @@ class _Open:
     sums: bool = False
 
 
+def _check_element_count(text: str) -> None:
+    """Count the opening tags, which is much quicker than to visit them."""
+    if text.count("<") > MAX_ELEMENTS:
+        tags = _NO_ELEMENT.sub("", text)
+        if tags.count("<") - tags.count("</") - tags.count("<!") > MAX_ELEMENTS:
+            raise LimitError(f"an SBML file may hold {MAX_ELEMENTS:,} elements at most")
+
+
 class Survey:
     def __init__(self, path: Path, text: str) -> None:
         self.path, self.text = path, text
@@ -59,6 +70,7 @@ class Survey:
 
     def run(self) -> str:
         """Returns the text without its notes, annotations and diagrams."""
+        _check_element_count(self.text)
         try:
             self.parser.Parse(self.text, True)
         except expat.ExpatError as error:
@@ -82,8 +94,6 @@ class Survey:
         if not self.elements:
             self._check_root(namespace, name, attributes)
         self.elements += 1
-        if self.elements > MAX_ELEMENTS:
-            raise LimitError(f"an SBML file may hold {MAX_ELEMENTS:,} elements at most")
         if not self.eraser.enter(namespace, name, self.parser.CurrentByteIndex):
             return
         if sum(map(attributes.get("formula", "").count, "+-*/^(,")) > MAX_FORMULA:

@@ -128,6 +128,12 @@ class TestRefusals:
         with pytest.raises(LimitError, match=message):
             read(TOO_LARGE[message])
 
+    def test_only_elements_count_as_elements(self, read, monkeypatch):
+        monkeypatch.setattr("pyide.model.sbml.survey.MAX_ELEMENTS", 10)
+        assert read(document(X) + f"<!-- {'<a/>' * 20} -->").parameters
+        with pytest.raises(LimitError, match="10 elements"):
+            read(document(*(parameter(f"p{k}", 1) for k in range(10))))
+
     def test_a_huge_file(self, tmp_path):
         with (tmp_path / "huge.xml").open("wb") as file:
             file.truncate(60_000_000)
