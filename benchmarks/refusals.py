@@ -91,11 +91,11 @@ def long_table() -> Call:
 
 def sbml(body: str, definitions: Iterable[str] = ()) -> Call:
     root = "http://www.sbml.org/sbml/level3/version1"
-    library = f"<c:listOfModelDefinitions>{''.join(definitions)}</c:listOfModelDefinitions>"
+    library = f"<comp:listOfModelDefinitions>{''.join(definitions)}</comp:listOfModelDefinitions>"
     return read(
         pyide.Model.from_sbml,
-        f'<sbml xmlns="{root}/core" xmlns:c="{root}/comp/version1" c:required="true" level="3" '
-        f'version="1"><model>{body}</model>{library if definitions else ""}</sbml>',
+        f'<sbml xmlns="{root}/core" xmlns:comp="{root}/comp/version1" comp:required="true" '
+        f'level="3" version="1"><model>{body}</model>{library if definitions else ""}</sbml>',
     )
 
 
@@ -112,10 +112,10 @@ def sbml_rule(formula: str, function: str = "<ci>a</ci>") -> Call:
 
 def submodels(depth: int, copies: int) -> Call:
     def holding(k: int) -> str:
-        each = (f'<c:submodel c:id="s{n}" c:modelRef="m{k}"/>' for n in range(copies))
-        return f"<c:listOfSubmodels>{''.join(each)}</c:listOfSubmodels>" if k < depth else ""
+        each = (f'<comp:submodel comp:id="s{n}" comp:modelRef="m{k}"/>' for n in range(copies))
+        return f"<comp:listOfSubmodels>{''.join(each)}</comp:listOfSubmodels>" if k < depth else ""
 
-    model = '<c:modelDefinition id="m{}">{}</c:modelDefinition>'.format
+    model = '<comp:modelDefinition id="m{}">{}</comp:modelDefinition>'.format
     return sbml(holding(0), [model(k, holding(k + 1)) for k in range(depth)])
 
 

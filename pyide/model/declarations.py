@@ -44,9 +44,9 @@ _PRIMES = re.compile(r"(?<![^\n\r])[ \t]*+(?:\w++|`[^`\n]*+`)[ \t]*+('++)[ \t]*+
 
 def check_state_count(text: str) -> None:
     """Refuse too many states before the text is parsed, which takes far longer than to count."""
-    if len(text) > MAX_STATES:
-        primes = _PRIMES.findall(text[:MAX_CHARACTERS].translate(TYPOGRAPHY))
-        if sum(map(len, primes)) > MAX_STATES:
+    if MAX_STATES < len(text) <= MAX_CHARACTERS:
+        plain = text.translate(TYPOGRAPHY)
+        if plain.count("'") > MAX_STATES and sum(map(len, _PRIMES.findall(plain))) > MAX_STATES:
             raise _too_many_states()
 
 
