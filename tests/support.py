@@ -1,9 +1,8 @@
 """What several test files share."""
 
 import json
-from pathlib import Path
-
 import math
+from pathlib import Path
 
 import numpy as np
 from scipy.integrate import solve_ivp

@@ -152,7 +152,7 @@ cdef class Evaluator:
 
     def hidden_area(self, int function, double low, double high, double ratio, double negligible):
         """For a function of a positive time alone: a bound on the area that samples would miss, if
-        each is `ratio` times as late as the one before. Lesser areas than `negligible` may count."""
+        each is `ratio` times as late as the one before. A `negligible` bound is not refined."""
         cdef Sampling sampling = sampling_with(STEP_REACH)
         cdef Interval bound
         enclose_in_time(&self.machine, function, low, high, &sampling, &bound)

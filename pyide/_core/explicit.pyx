@@ -22,8 +22,13 @@ cdef inline double square(double x) noexcept nogil:
 
 
 cdef cloned take_stages(Explicit self, int first, int last, double h) noexcept nogil:
-    """Hairer, Norsett and Wanner, Solving ODEs I, equation II.1.8."""
+    """Hairer, Norsett and Wanner, Solving ODEs I, equation II.1.8.
+
+    The ends of the step, one inner stage and the probes are samples enough for the inspector.
+    """
     cdef double* stage
+    cdef double* slope
+    cdef double t
     cdef int i
     for i in range(first, last):
         stage = self.stage
@@ -32,8 +37,11 @@ cdef cloned take_stages(Explicit self, int first, int last, double h) noexcept n
         elif i == self.formula.stages - 1:
             stage = self.last_stage
         combine(stage, self.problem.state, h, &self.formula.a[i], self.slopes, self.size)
-        self.problem.rates(self.problem.t + self.formula.c[i] * h, stage,
-                           self.slopes + <size_t> i * self.size)
+        t, slope = self.problem.t + self.formula.c[i] * h, self.slopes + <size_t> i * self.size
+        if self.plain and i != self.formula.stages and i != self.formula.stages // 2:
+            self.problem.plain_rates(t, stage, slope)
+        else:
+            self.problem.rates(t, stage, slope)
 
 
 @cython.final
@@ -49,6 +57,7 @@ cdef class Explicit(Stepper):
     cdef double* previous  # the polynomial of the iteration before
     cdef double contraction  # of the iteration, when last measured
     cdef int iterations
+    cdef bint plain  # whether plain arithmetic has served every stage so far
     cdef bint overlapping  # whether the last step read its own polynomial
     cdef bint first_is_implicit  # whether the slope at its start did
 
@@ -56,6 +65,7 @@ cdef class Explicit(Stepper):
         cdef size_t size = problem.layout.size
         self.problem, self.formula, self.size, self.adaptive = problem, formula, size, adaptive
         self.order, self.exponent, self.contraction = formula.order, formula.exponent, 1
+        self.plain = True
         self.state = problem.arena.doubles((6 + TERMS + formula.total) * size)
         self.stage, self.last_stage = self.state + size, self.state + 2 * size
         self.weights, self.work = self.state + 3 * size, self.state + 4 * size
@@ -151,6 +161,10 @@ cdef class Explicit(Stepper):
         machine.shortest_lag = INFINITY
         memcpy(self.slopes, self.problem.slope, self.size * sizeof(double))
         outcome = self.iterate(h)
+        if outcome == UNDEFINED and self.plain:
+            self.plain = False
+            self.predict(h)
+            outcome = self.iterate(h)
         if outcome == ESTIMATED and self.adaptive and self.error <= 1:
             self.measure_stiffness(h)
             outcome = self.check_defect(h)

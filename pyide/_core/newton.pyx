@@ -30,6 +30,7 @@ cdef class Newton:
             program, problem.parameters, problem.evaluator.inputs, problem.history,
             larger(machine.rtol, 1e-5), machine.atol,
         )
+        self.evaluator.machine.owner = machine.owner  # so that an interruption reaches the solve
         self.rows = <const int*> problem.arena.copy(rows)
         self.columns = <const int*> problem.arena.copy(columns)
         self.colours = <const int*> problem.arena.copy(colours)

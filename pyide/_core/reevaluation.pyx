@@ -23,7 +23,8 @@ from pyide._core.splines cimport Spline, evaluate_spline, knot_below
 from pyide._core.tape cimport (
     ABS, ADD, CALL, CHOOSE, DIV, GAMMAINC, INTEGRAL, JUMPS, LOAD, MAX, MIN, MUL, NEG, ONLY_IF,
     PIECE, POW, READ, SCALE, SERVICE, SQRT, STATE, STORE, SUB, Cursor, Errors, Function,
-    Instruction, IntegralSite, JumpSite, Number, PieceSite, ReadSite, Run, ScalarSite, Unary, compute,
+    Instruction, IntegralSite, JumpSite, Number, PieceSite, ReadSite, Run, ScalarSite, Unary,
+    compute,
 )
 
 from pyide._core.tape import FUNCTION_NAMES

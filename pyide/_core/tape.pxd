@@ -93,6 +93,7 @@ cpdef enum Use:
 cdef enum:
     ARRAYS = 4
     SERVICES = 8
+    SHORT_VECTOR = 16
     FUNCTIONS = 27
 
 
@@ -270,6 +271,7 @@ cdef struct Machine:
 cdef void equip(Machine* machine) noexcept
 cdef double compute(const Machine* machine, const Instruction* step) noexcept nogil
 cdef void interpret(Machine* machine, const Function* function, double* out) noexcept nogil
+cdef bint long_is_finite(const double* vector, int size) noexcept nogil
 
 
 cdef inline bint all_finite(const double* vector, int size) noexcept nogil:
@@ -283,13 +285,31 @@ cdef inline bint all_finite(const double* vector, int size) noexcept nogil:
     return found >> 63 == 0
 
 
-cdef inline void run(Machine* machine, int number, double* out) noexcept nogil:
+cdef inline bint sum_is_finite(const double* vector, int size) noexcept nogil:
+    """Nearly the same, and far cheaper for the few outputs that most functions have."""
+    cdef double total = 0
+    cdef int i = 0
+    if size > SHORT_VECTOR:
+        return long_is_finite(vector, size)
+    while i < size:
+        total += vector[i]
+        i += 1
+    return total - total == 0
+
+
+cdef inline void run_plainly(Machine* machine, int number, double* out) noexcept nogil:
     cdef const Function* function = &machine.functions[number]
     if function.native != NULL:
         function.native(machine.frame, out, machine)
     else:
         interpret(machine, function, out)
-    if function.fragile and not all_finite(out, function.outputs):
+
+
+cdef inline void run(Machine* machine, int number, double* out) noexcept nogil:
+    """Run a function, and again with care if a result is not finite."""
+    cdef const Function* function = &machine.functions[number]
+    run_plainly(machine, number, out)
+    if function.fragile and not sum_is_finite(out, function.outputs):
         machine.reevaluate(machine, number, out)
 
 

@@ -134,6 +134,10 @@ cdef void interpret(Machine* machine, const Function* function, double* out) noe
         step += 1
 
 
+cdef bint long_is_finite(const double* vector, int size) noexcept nogil:
+    return all_finite(vector, size)
+
+
 cdef void look_for_signals(Machine* machine) noexcept with gil:
     """Apart from `poll`: a function that holds any Python object takes the GIL on every return."""
     try:

@@ -41,6 +41,7 @@ cdef class Tolerances:
     cdef double largest_debt  # in tolerances
     cdef double* work
     cdef Trough* troughs  # one for each state
+    cdef bint eased  # whether the tolerances are those of the first step
     cdef bint noisy  # whether a noise floor is in force
     cdef int countdown  # attempts until the noise is next measured
 
@@ -49,6 +50,7 @@ cdef class Tolerances:
     cdef double size_of(self, int component) noexcept nogil
     cdef double needed_size(self, int component) noexcept nogil
     cdef void set_floors(self, double share) noexcept nogil
+    cdef inline void set_floor(self, int c, double share, double size) noexcept nogil
     cdef void watch_trough(self, int state) noexcept nogil
     cdef void end_trough(self, int state, double time) noexcept nogil
     cdef double rate_if(self, int state, double value) noexcept nogil

@@ -138,15 +138,21 @@ cdef class Tolerances:
 
     cdef void follow(self) noexcept nogil:
         """Take in the state, after a step or a restart."""
-        cdef int c
+        cdef int blocks = self.problem.layout.blocks, c
+        cdef bint at_start = self.problem.t == self.problem.start
+        cdef bint afresh = at_start or self.eased or self.largest_debt or blocks > 1
         if not self.following and not self.largest_debt:
             return
         for c in range(self.problem.layout.size):
-            self.peaks[c] = larger(fabs(self.problem.state[c]), self.peaks[c])
-            if self.onset_floors[c] < self.problem.rtol * self.peaks[c]:
-                self.onset_floors[c] = 0
-        self.set_floors(self.share * (FIRST_STEP_SHARE if self.problem.t == self.problem.start
-                                      else 1))
+            if fabs(self.problem.state[c]) > self.peaks[c]:
+                self.peaks[c] = fabs(self.problem.state[c])
+                if self.onset_floors[c] < self.problem.rtol * self.peaks[c]:
+                    self.onset_floors[c] = 0
+                if not afresh:
+                    self.set_floor(c, self.share, self.peaks[c])
+        if afresh:
+            self.set_floors(self.share * (FIRST_STEP_SHARE if at_start else 1))
+        self.eased = at_start
         for c in range(self.problem.layout.states if self.following else 0):
             if self.troughs[c].watched:
                 self.watch_trough(c)
@@ -163,18 +169,18 @@ cdef class Tolerances:
         return self.stated[component] == 0 and self.needed_size(component) == 0
 
     cdef void set_floors(self, double share) noexcept nogil:
-        cdef int blocks = self.problem.layout.blocks, block, i, c = 0
-        cdef double* widest = self.problem.machine.tolerances
-        cdef double atol, size
+        cdef int blocks = self.problem.layout.blocks, block, i
         for i in range(self.problem.layout.states):
             for block in range(blocks):
-                size = larger(self.peaks[c], self.scales[block] * self.peaks[i * blocks])
-                atol = self.stated[c] or share * larger(size, self.guesses[c]) + LEAST_TOLERANCE
-                self.problem.atol[c] = atol = larger(
-                    atol, larger(self.noise_floors[c], self.onset_floors[c])
-                )
-                widest[c] = larger(widest[c], atol)
-                c += 1
+                self.set_floor(i * blocks + block, share, larger(
+                    self.peaks[i * blocks + block], self.scales[block] * self.peaks[i * blocks]
+                ))
+
+    cdef inline void set_floor(self, int c, double share, double size) noexcept nogil:
+        cdef double* widest = self.problem.machine.tolerances
+        cdef double atol = self.stated[c] or share * larger(size, self.guesses[c]) + LEAST_TOLERANCE
+        self.problem.atol[c] = larger(atol, larger(self.noise_floors[c], self.onset_floors[c]))
+        widest[c] = larger(widest[c], self.problem.atol[c])
 
     cdef void watch_trough(self, int state) noexcept nogil:
         """An error that is made in a trough is magnified if the state then multiplies itself."""

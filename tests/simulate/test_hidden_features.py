@@ -182,7 +182,7 @@ def test_a_fading_memory_of_any_length_keeps_its_equilibrium(tau):
 
 
 def test_a_narrow_echo_beside_a_broad_kernel():
-    """Against a constant history the echo adds its mass, and the broad part is a smooth function."""
+    """Against a constant signal, the echo adds its whole mass from t = 3 on."""
     kernel = "exp(-(t - s)^2) + exp(-((t - s - 3)/1e-4)^2)/1e-4"
     text = f"x' = 0 | x(t < 0) = 1 | y' = integral(({kernel})*x(s), s, 0, t) | y(0) = 0"
     exact = ROOT_PI * (10 / 2 + 7) - 0.5
