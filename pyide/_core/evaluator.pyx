@@ -10,7 +10,7 @@ from pyide._core.history cimport provisional, resolution
 from pyide._core.integrals cimport prepare_integrals, serve_integral
 from pyide._core.intervals cimport STEP_REACH, Sampling, sampling_with
 from pyide._core.reads cimport basis, read_service
-from pyide._core.reevaluation cimport reevaluate
+from pyide._core.reevaluation cimport mend_constants, reevaluate
 from pyide._core.splines cimport Input, Spline, evaluate_spline, is_outside
 from pyide._core.tape cimport (
     INPUT_RAISED, LAG, NO_FAULT, OUTSIDE_INPUT, Cursor, Fault, Interval, Number, PieceSite, Range,
@@ -127,6 +127,7 @@ cdef class Evaluator:
         if program.integrals:
             prepare_integrals(machine, self.arena, program.integrals)
         run(machine, 0, NULL)
+        mend_constants(machine)
 
     cdef int check(self) except -1:
         """Raise what halted the machine, if anything did."""

@@ -65,7 +65,7 @@ cdef class Explicit(Stepper):
         cdef size_t size = problem.layout.size
         self.problem, self.formula, self.size, self.adaptive = problem, formula, size, adaptive
         self.order, self.exponent, self.contraction = formula.order, formula.exponent, 1
-        self.plain = True
+        self.plain = not problem.machine.careful
         self.state = problem.arena.doubles((6 + TERMS + formula.total) * size)
         self.stage, self.last_stage = self.state + size, self.state + 2 * size
         self.weights, self.work = self.state + 3 * size, self.state + 4 * size

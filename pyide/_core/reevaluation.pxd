@@ -3,6 +3,7 @@
 from pyide._core.tape cimport Machine
 
 
+cdef void mend_constants(Machine* machine) noexcept nogil
 cdef void reevaluate(Machine* machine, int number, double* out) noexcept nogil
 
 # Also bound the noise in each output: from rounding, and from the rounding of the time.

@@ -92,6 +92,23 @@ cdef void prepare(Machine* machine) noexcept nogil:
                 machine.numbers[function.code[k].out] = plain(0, 0, 0)
 
 
+cdef void mend_constants(Machine* machine) noexcept nogil:
+    """A constant that has overflowed leaves no trace in a result: k^n/gamma(n) is merely 0."""
+    cdef const Function* function = &machine.functions[0]
+    cdef const Instruction* step
+    cdef int k
+    for k in range(function.length):
+        step = &function.code[k]
+        if step.code in (MUL, POW, CALL) and not is_normal(machine.frame[step.out]):
+            if not machine.numbers_ready and is_normal(machine.frame[step.a]) and (
+                step.code == CALL or is_normal(machine.frame[step.b])
+            ):
+                prepare(machine)
+            machine.careful |= (
+                machine.numbers[step.out].beyond_range and machine.numbers[step.out].logarithm > 0
+            )
+
+
 cdef inline bint is_normal(double x) noexcept nogil:
     return DBL_MIN <= fabs(x) < INFINITY
 

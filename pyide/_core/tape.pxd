@@ -241,6 +241,7 @@ cdef struct Machine:
     bint enclosures_ready, numbers_ready  # whether those of the constants have been set
     Range* ranges  # of the operands, over the samples that have been noted
     Reevaluation reevaluate
+    bint careful  # whether a constant has overflowed, so that no plain result can be trusted
     const Function* functions
     const int* pool
     Past* past
@@ -309,7 +310,7 @@ cdef inline void run(Machine* machine, int number, double* out) noexcept nogil:
     """Run a function, and again with care if a result is not finite."""
     cdef const Function* function = &machine.functions[number]
     run_plainly(machine, number, out)
-    if function.fragile and not sum_is_finite(out, function.outputs):
+    if function.fragile and (machine.careful or not sum_is_finite(out, function.outputs)):
         machine.reevaluate(machine, number, out)
 
 

@@ -48,9 +48,13 @@ class TestOverflow:
         assert sol(100, "y") == approx(60, rel=1e-5)
         assert sol.sensitivity(100, "y", "a") == approx(-1, rel=1e-5)
 
-    def test_a_gamma_density_of_high_shape(self):
-        text = "y' = k^n*t^(n - 1)*exp(-k*t)/gamma(n) | y(0) = 0 | n = 300 | k = 60"
-        assert solve_by_default(text, 50)(50, "y") == approx(1, rel=1e-5)
+    @pytest.mark.parametrize(("n", "k"), [(300, 60), (180, 30), (150, 0.001)])
+    @pytest.mark.parametrize(
+        "density", ["k^n*t^(n - 1)*exp(-k*t)/gamma(n)", "k^n/gamma(n)*exp(-k*t)*t^(n - 1)"]
+    )
+    def test_a_gamma_density_of_high_shape(self, density, n, k):
+        sol = solve_by_default(f"y' = {density} | y(0) = 0 | n = {n} | k = {k}", 3 * n / k)
+        assert sol(3 * n / k, "y") == approx(1, rel=1e-5)
 
 
 class TestPowersAtZero:
