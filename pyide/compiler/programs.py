@@ -245,7 +245,8 @@ def compile_dynamics(
         }
         for event in rules
     ]
-    lags = sum(each.node.value[0] == Kind.LAG and bool(each.g.uses) for each in tracked)
+    lags = [each for each in tracked if each.node.value[0] == Kind.LAG and each.g.uses]
+    constant = sum(each.line is not None and each.line[0] is graph.one for each in lags)
     continuous = all(values[i] is model.at_start(i, 0) for i in range(len(system.states)))
     overwriters = {x: k for k, event in enumerate(rules) for x in overwritten(event)}
     dynamics = Dynamics(
@@ -256,7 +257,7 @@ def compile_dynamics(
         neutral=model.neutral,
         endless=_is_endless([*rates, *_event_nodes(rules)]),
         start_order=int(continuous),
-        highest_order=_highest_order(lags),
+        highest_order=_highest_order(constant, len(lags) - constant),
         functions=functions,
         product=product,
         switches=[_describe(each, overwriters.get(each.node, -1)) for each in tracked],
@@ -287,15 +288,19 @@ def _is_endless(roots: Sequence[Node]) -> bool:
     return any(x.op is Op.INTEGRAL and any(map(is_infinite, x.args[1:])) for x in inside)
 
 
-def _highest_order(lags: int) -> int:
+def _highest_order(constant: int, varying: int) -> int:
     """The highest derivative whose jumps are followed. Error control copes with the rest.
 
-    After g generations a jump has up to C(lags + g, g) descendants.
+    A descendant of a jump is a sequence of lags. Constant lags commute, so a run of g of them
+    counts in C(constant + g - 1, g) ways; a lag that varies commutes with no other.
     """
-    generations = 1
-    while generations < 16 and math.comb(lags + generations + 1, lags) <= BREAKPOINT_BUDGET:
-        generations += 1
-    return 1 + generations
+    runs, born = [1], [1]
+    for g in range(1, 17):
+        runs.append(math.comb(constant + g - 1, g))
+        born.append(runs[g] + varying * sum(runs[k] * born[g - 1 - k] for k in range(g)))
+        if g > 1 and sum(born) > BREAKPOINT_BUDGET:
+            return g
+    return len(born)
 
 
 def compile_jacobian(system: System, aim: float, blocks: Blocks) -> Jacobian:
