@@ -1,9 +1,12 @@
 # Every target sets up what it needs, in .venv or under build/.
 #   make test TESTS="tests/simulate -x"    passes arguments to pytest
+#   make test-long MODELS=500 SEED=7000    sets how many models are drawn, and the first seed
 #   make test PYTHON=python3.13            chooses the interpreter of a new .venv
 
 PYTHON ?= python3
 TESTS ?=
+MODELS ?= 5000
+SEED ?= 0
 
 VENV := .venv
 BIN := $(CURDIR)/$(VENV)/bin
@@ -13,7 +16,7 @@ PYTEST := -m pytest -q -n auto --dist loadfile $(TESTS)
 CORE := $(wildcard pyide/_core/*.pyx pyide/_core/*.pxd)
 TREE := README.md benchmarks docs examples pyide pyproject.toml setup.py tests
 
-.PHONY: demo test lint bench dist test-wheel test-oldest test-mpi sanitize clean
+.PHONY: demo test test-long lint bench dist test-wheel test-oldest test-mpi sanitize clean
 .NOTPARALLEL:
 
 demo: $(VENV)/.core
@@ -21,6 +24,9 @@ demo: $(VENV)/.core
 
 test: $(VENV)/.core $(VENV)/.group-test
 	$(PY) $(PYTEST)
+
+test-long: $(VENV)/.core
+	PYTHONPATH=tests $(PY) -m properties.search --models $(MODELS) --seed $(SEED)
 
 lint: $(VENV)/.installed $(VENV)/.group-lint
 	$(PY) -m ruff check .
