@@ -17,6 +17,8 @@ from pyide._core.thresholds cimport classify, threshold
 cdef enum:
     SMOOTH = 4  # a breakpoint of this order leaves second derivatives of y' continuous
 
+cdef double OUTSIDE = 4  # resolutions of time, by which a bracket may reach over a limit
+cdef double LEAP_SHARE = 0.5  # of the change in g over a bracket: more at one point is a leap
 cdef double BRACKET = 1e-6  # of a step: flips that are closer together are not told apart
 
 
@@ -26,7 +28,8 @@ cdef inline void place(Machine* machine, const JumpSite* site, double s) noexcep
 
 
 cdef void add_cut(Machine* machine, const JumpSite* site, const CutSite* cut, double s,
-                  double before, double after) noexcept nogil:
+                  double before, double after, bint flat) noexcept nogil:
+    """A g that is `flat` about the cut gives it the speed 0/0, and then it adds nothing."""
     cdef double* frame = machine.frame
     cdef double* summands = frame + site.out + site.size
     cdef const Breakpoint* point
@@ -49,6 +52,8 @@ cdef void add_cut(Machine* machine, const JumpSite* site, const CutSite* cut, do
     run(machine, site.summand, summands + site.size)
     for k in range(site.size):
         jump = summands[k] - summands[site.size + k]
+        if flat and not isfinite(jump):
+            continue
         if not fabs(jump) <= 1e-13 * fabs(summands[k]):  # rounding, which a kernel could magnify
             frame[site.out + k] += jump
 
@@ -60,23 +65,43 @@ cdef double level(Machine* machine, const JumpSite* site, double s) noexcept nog
     return g
 
 
+cdef inline bint is_past(Machine* machine, const CutSite* cut, double g, double before,
+                         double after) noexcept nogil:
+    """Whether g has made the flip between two modes. One that rests on its threshold has a mode
+    of its own, so it is modes that are compared."""
+    return (classify(machine, cut.kind, cut.detail, g) - before) * (after - before) > 0
+
+
 cdef void add_curved(Machine* machine, const JumpSite* site, const CutSite* cut, double left,
                      double right, double before, double after, double stretch) noexcept nogil:
     """A g that leaps over its threshold is following another cut, which accounts for it. The
     bracket is a part of a `stretch`, against whose change in g a leap is measured."""
     cdef double limit = threshold(machine, cut.kind, cut.detail, larger(before, after))
     cdef double first = level(machine, site, left), last = level(machine, site, right), middle, g
-    cdef double least_leap = fabs(last - first) * smaller(BRACKET * stretch / (right - left), 0.1)
+    cdef double near = resolution(machine.past, larger(fabs(left), fabs(machine.frame[0])))
+    cdef double least_leap
     cdef int _halving
+    # The mode at a limit is frozen, so it may tell of a leap that lies a rounding error outside.
+    if left == machine.frame[site.lower] and is_past(machine, cut, first, before, after):
+        g = level(machine, site, left - OUTSIDE * near)
+        if not isnan(g) and not is_past(machine, cut, g, before, after):
+            left, first = left - OUTSIDE * near, g
+    elif right == machine.frame[site.upper] and not is_past(machine, cut, last, before, after):
+        g = level(machine, site, right + OUTSIDE * near)
+        if is_past(machine, cut, g, before, after):
+            right, last = right + OUTSIDE * near, g
+    least_leap = fabs(last - first) * smaller(
+        larger(BRACKET * stretch, near) / (right - left), LEAP_SHARE
+    )
     for _halving in range(60):
         middle = (left + right) / 2
         g = level(machine, site, middle)
-        if (g < limit) == (before < after):
-            left, first = middle, g
-        else:
+        if is_past(machine, cut, g, before, after):
             right, last = middle, g
+        else:
+            left, first = middle, g
     if fabs(last - first) <= least_leap + 64 * DBL_EPSILON * fabs(limit):
-        add_cut(machine, site, cut, right, before, after)
+        add_cut(machine, site, cut, right, before, after, least_leap == 0)
 
 
 cdef void search(Machine* machine, const JumpSite* site, const CutSite* cut) noexcept nogil:
@@ -142,5 +167,5 @@ cdef void serve_jumps(Machine* machine, int offset) noexcept nogil:
                 return
             limit = threshold(machine, cut.kind, cut.detail, larger(mode, mode + direction))
             add_cut(machine, site, cut, (limit - frame[cut.intercept]) / frame[cut.slope],
-                    mode, mode + direction)
+                    mode, mode + direction, False)
             mode += direction
