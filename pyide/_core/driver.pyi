@@ -1,3 +1,4 @@
+from pyide._core.blur import Blur
 from pyide._core.breakpoints import Breakpoints
 from pyide._core.dynamics import Problem, Status
 from pyide._core.events import Events
@@ -8,6 +9,7 @@ from pyide._core.tolerances import Tolerances
 class Driver:
     tolerances: Tolerances
     events: Events
+    blur: Blur
     breakpoints: Breakpoints
     status: Status
     needs_stiff_stepper: bool

@@ -6,6 +6,7 @@ from libc.math cimport INFINITY, NAN, isnan
 from libc.stdlib cimport free, malloc
 from libc.string cimport memcpy
 
+from pyide._core.blur cimport Blur
 from pyide._core.breakpoints cimport Breakpoints
 from pyide._core.controller cimport Controller
 from pyide._core.dynamics cimport (
@@ -50,6 +51,7 @@ cdef class Driver:
     cdef Controller controller
     cdef Switches switches
     cdef Watch watch
+    cdef readonly Blur blur
     cdef readonly Tolerances tolerances
     cdef Inspector inspector
     cdef SingularStep singular_step
@@ -75,6 +77,7 @@ cdef class Driver:
         self.singular_step = SingularStep(problem)
         self.switches = Switches(problem)
         self.watch = Watch(problem, self.switches)
+        self.blur = Blur(problem, self.switches)
         self.events = Events(problem)
         self.breakpoints = Breakpoints(problem, self.switches, self.events, max(stepper.order, 6))
 
@@ -258,6 +261,7 @@ cdef class Driver:
             if not self.inspector.passes(self.stepper, root.time):
                 return self.retreat()
             self.tolerances.after_attempt(self.stepper, end - t, False)
+            self.blur.examine(root, end)
         self.controller.accept(end - t, self.stepper.error, self.stepper.exponent)
         status = self.arrive(root, root.time == end)
         if status == RUNNING and self.looks_misplaced():
@@ -346,7 +350,9 @@ cdef class Driver:
             self.problem.culprit = root.switch
             return NO_CONTINUATION if again else BREAKPOINTS_PILE_UP
         self.last_restart, self.last_root = t, root.switch
+        self.blur.before_restart()
         status = self.breakpoints.restart(root)
+        self.blur.after_restart(status == STOPPED)
         if status == NO_CONTINUATION and t >= self.problem.end:
             return FINISHED
         wavers = again and (

@@ -20,6 +20,11 @@ cdef struct Level:
     double slope, intercept  # of a timed switch
 
 
+cdef struct Former:
+    # A switch as it was before it leapt.
+    double g, mode
+
+
 cdef inline double rounding(const Level* level) noexcept nogil:
     return 4 * DBL_EPSILON * level.size if isfinite(level.size) else 0
 
@@ -37,6 +42,7 @@ cdef class Switches:
     cdef double* slack  # how far a located root left g from its threshold
     cdef double* seen  # g when the mode was last checked; NaN if it was not in use
     cdef int* arrivals
+    cdef Former* formers
 
     # A root is found on the step's polynomial, and a stiff stepper then moves the state a little.
     # The restart measures each g on the polynomial still, so that equal thresholds stay equal.
@@ -64,5 +70,7 @@ cdef class Switches:
     cdef double next_flip(self) noexcept nogil
     cdef double longest_lag(self) noexcept nogil
     cdef void note_lag(self, double lag) noexcept nogil
+    cdef double try_level(self, int k, double t, const double* state) noexcept nogil
+    cdef double tolerance(self, int k) noexcept nogil
     cdef double leeway(self, int k) noexcept nogil
     cdef int ahead_of_time(self) noexcept nogil

@@ -30,6 +30,7 @@ cdef class Switches:
         self.levels = <Level*> problem.arena.take(2 * self.count * sizeof(Level))
         self.trial_levels = self.levels + self.count
         self.arrivals = problem.arena.integers(self.count)
+        self.formers = <Former*> problem.arena.take(self.count * sizeof(Former))
         self.located = problem.arena.doubles(3 * problem.layout.size if self.count else 0)
         self.polished = self.located + (problem.layout.size if self.count else 0)
         self.trial_state = self.polished + (problem.layout.size if self.count else 0)
@@ -115,6 +116,8 @@ cdef class Switches:
                 if fabs(g - self.seen[k]) <= rounding(level) + self.slack[k]:
                     if not (switch.kind == LAG and switch.timed and level.slope == 0):
                         continue
+                if self.arrivals[k] == STAYED:
+                    self.formers[k] = Former(self.seen[k], modes[k])
                 self.arrivals[k] = max(self.arrivals[k], ENTERED if isnan(self.seen[k]) else LEAPT)
                 self.seen[k], self.slack[k] = g, 0
                 if switch.kind == LAG:
@@ -185,32 +188,35 @@ cdef class Switches:
     cdef void note_lag(self, double lag) noexcept nogil:
         self.longest = larger(lag, self.longest)
 
+    cdef double try_level(self, int k, double t, const double* state) noexcept nogil:
+        """The g of one switch. All are left in `trial_levels`."""
+        self.problem.evaluate(self.problem.dynamics.functions.levels, t, state,
+                              <double*> self.trial_levels)
+        return self.trial_levels[k].g
+
+    cdef double tolerance(self, int k) noexcept nogil:
+        """How far g moves when each state moves by its tolerance, with signs such that any two
+        differ in some trial."""
+        cdef int blocks = self.problem.layout.blocks, states = self.problem.layout.states, i
+        cdef int bit = 0
+        cdef const double* state = self.problem.state
+        cdef double t = self.problem.t, g = self.try_level(k, t, state), shift = 0, move
+        while bit < states:
+            for i in range(states):
+                move = self.problem.rtol * fabs(state[i * blocks]) + self.problem.atol[i * blocks]
+                self.trial_state[i * blocks] = state[i * blocks] + (-move if i & bit else move)
+            shift = larger(fabs(self.try_level(k, t, self.trial_state) - g), shift)
+            bit = max(2 * bit, 1)
+        return shift
+
     cdef double leeway(self, int k) noexcept nogil:
         """How far the solution's own error may carry a vanishing lag into the future.
 
-        Each state is moved by its tolerance, with signs such that any two differ in some trial.
         The error of a past value is known only by the size that the lags have had.
         """
-        cdef int blocks = self.problem.layout.blocks, states = self.problem.layout.states, i
-        cdef int function = self.problem.dynamics.functions.levels, bit = 0
-        cdef const double* state = self.problem.state
-        cdef double shift = 0, tolerance, g
         if not self.table[k].uncertain:
             return 0
-        self.problem.evaluate(function, self.problem.t, state, <double*> self.trial_levels)
-        g = self.trial_levels[k].g
-        while bit < states:
-            for i in range(states):
-                tolerance = self.problem.rtol * fabs(state[i * blocks])
-                tolerance += self.problem.atol[i * blocks]
-                self.trial_state[i * blocks] = state[i * blocks] + (
-                    -tolerance if i & bit else tolerance
-                )
-            self.problem.evaluate(function, self.problem.t, self.trial_state,
-                                  <double*> self.trial_levels)
-            shift = larger(fabs(self.trial_levels[k].g - g), shift)
-            bit = max(2 * bit, 1)
-        return (LEEWAY + self.steps) * (shift + self.problem.rtol * self.longest)
+        return (LEEWAY + self.steps) * (self.tolerance(k) + self.problem.rtol * self.longest)
 
     cdef int ahead_of_time(self) noexcept nogil:
         """A lag that reads the future, or is about to; else -1."""

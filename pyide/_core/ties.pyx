@@ -78,13 +78,13 @@ cdef class Ties:
 
         Where it has none, a switch that came into use is passing by, and takes the mode that it
         would have in this phase had it always been in use. One that leapt there, or starts there,
-        keeps the mode of its value.
+        has the mode of the threshold itself, and one that leapt by a rounding error keeps its own.
         """
         cdef double* modes = self.problem.modes
         cdef const double* source = self.origin
         cdef const Switch* switch
         cdef double g, near, rate, mode, highest, usual
-        cdef bint changed = False
+        cdef bint changed = False, is_sign
         cdef int k, arrival, lean
         cdef Side own
         for k in range(self.switches.count):
@@ -100,11 +100,15 @@ cdef class Ties:
             highest = classify(self.problem.machine, switch.kind, switch.detail, g + near)
             if not 0 < highest - mode <= self.problem.past.breakpoints.count + 1:
                 continue  # on no threshold, or on so many that rounding hides them
-            usual = modes[k]
+            is_sign = switch.kind == SIGN or switch.kind == KINK
             if arrival == ENTERED and phase != STARTING:
-                usual = highest if rate > 0 else mode
-                if phase == REACHING and (switch.kind == SIGN or switch.kind == KINK):
-                    usual = 0
+                usual = 0 if is_sign and phase == REACHING else highest if rate > 0 else mode
+            elif switch.kind == LAG:
+                usual = modes[k]
+            elif fabs(g - self.switches.formers[k].g) <= near:
+                usual = self.switches.formers[k].mode
+            else:
+                usual = 0 if is_sign else highest
             own = self.side_of_lag(k, motion)
             while mode < highest:
                 source = self.origin

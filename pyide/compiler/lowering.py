@@ -75,7 +75,7 @@ class Lowering:
         """The state at the start, as a function of the parameters; None where none is given."""
         graph, values = self.graph, list[Node | None]()
         given = {i: x.initial for i, x in enumerate(self.system.states) if x.initial is not None}
-        lowered = self._all_before_start(self._copy(list(given.values())))
+        lowered = self.before_start(list(given.values()))
         stated = dict(zip(given, lowered, strict=True))
         if self._slopes:
             for index in sorted(self._slopes.stated.keys() & stated.keys()):
@@ -89,6 +89,10 @@ class Lowering:
             else:
                 values.append(self.at_start(index, 0))
         return values
+
+    def before_start(self, roots: Sequence[Node]) -> list[Node]:
+        """Expressions of the model's graph, reading nothing but the history."""
+        return self._all_before_start(self._copy(roots))
 
     def first_slope(self, state: int) -> Node | None:
         """What a neutral lag that vanishes at the start reads. Call `initial_values` first."""

@@ -21,7 +21,7 @@ from pyide.compiler.sites import NONE
 from pyide.compiler.sparsity import Pattern, pattern, states_in_loops
 from pyide.compiler.switches import Tracked, is_infinite, overwritten, passing_cuts, track
 from pyide.compiler.tape import Assembler
-from pyide.compiler.ties import curved_memory, fixed_switches
+from pyide.compiler.ties import curved_memory, fixed_switches, history_switches, on_threshold
 from pyide.model.graph import USES_SOLUTION, Node, Op, walk
 from pyide.model.system import Event, System
 
@@ -233,7 +233,7 @@ def compile_dynamics(
     idle = [each for each in tracked if each.active is not graph.one]
     functions["earliest_read"] = builder.earliest_read(sum(in_actions, idle))
     lowered = [*rates, *_event_nodes(rules), *schedule, *filter(None, values)]
-    fixed = fixed_switches(system, graph, lowered) if wanted else []
+    fixed = fixed_switches(system, graph, lowered) + history_switches(model) if wanted else []
     probes = [builder.probes(group) for group in (*in_actions, fixed)]
     events = [
         {
@@ -325,4 +325,30 @@ def compile_observer(system: System, blocks: Blocks, count: int, node: Node) -> 
     """A function that stores the node's first blocks, at any time, from a finished history."""
     builder = _Builder(Lowering(system), blocks, count)
     number = builder.function(_flat(builder.augment([builder.model.observed(node)])))
+    return builder.program(), number
+
+
+def compile_tie_finder(system: System, blocks: Blocks, node: Node) -> tuple[Program, int] | None:
+    """Like an observer, a function that stores for each parameter whether it moves a switch of the
+    node off a threshold on which it stands. None if there is no such switch."""
+    builder = _Builder(Lowering(system), blocks, 1 + len(blocks.parameters))
+    observed = builder.model.observed(node)
+    switches = [x for x in track([observed]) if x.node.value[0] not in (Kind.LAG, Kind.KNOT)]
+    if not switches:
+        return None
+    graph, direct = builder.graph, set(walk([observed]))
+    levels, *gradients = builder.augment([each.g for each in switches])
+    standing = []
+    for each, rate in zip(switches, builder.time.of_all(levels), strict=True):
+        # Under an integral it is no tie to pass a threshold, only to rest on one.
+        rests = graph.one if each.node in direct else graph.apply(Op.EQUAL, rate, 0.0)
+        standing.append(graph.choose(each.active, on_threshold(each) * rests, 0.0))
+    outputs = [
+        graph.sum(
+            graph.choose(stands, graph.apply(Op.LESS, 0.0, graph.function("abs", slope)), 0.0)
+            for stands, slope in zip(standing, row, strict=True)
+        )
+        for row in gradients
+    ]
+    number = builder.function(outputs)
     return builder.program(), number

@@ -2,14 +2,30 @@
 
 from __future__ import annotations
 
+import math
+import sys
 from collections.abc import Sequence
 
 from pyide._core.tape import Kind
+from pyide.compiler.calculus import TimeDerivative
+from pyide.compiler.forms import magnitude
+from pyide.compiler.integrands import bound_leaves
+from pyide.compiler.lowering import Lowering
 from pyide.compiler.scopes import Scopes
-from pyide.compiler.switches import Tracked, switch
-from pyide.model.graph import USES_ANY_TIME, USES_PARAMETER, USES_PAST, Graph, Node, Op, walk
+from pyide.compiler.switches import Tracked, inner_switches, is_infinite, moves, switch
+from pyide.model.graph import (
+    USES_ANY_TIME,
+    USES_PARAMETER,
+    USES_PAST,
+    USES_VARIABLES,
+    Graph,
+    Node,
+    Op,
+    walk,
+)
 from pyide.model.system import System
 
+_ROUNDING = 4 * sys.float_info.epsilon  # of the terms of a g; as in _core/switches.pxd
 _KINDS = {
     Op.LESS: Kind.SIGN, Op.LESS_EQUAL: Kind.SIGN, Op.EQUAL: Kind.SIGN,
     Op.MIN: Kind.KINK, Op.MAX: Kind.KINK,
@@ -54,6 +70,37 @@ def fixed_switches(system: System, graph: Graph, lowered: Sequence[Node]) -> lis
             if kind != Kind.LAG:
                 found.append(Tracked(node, graph.one, 1 + (kind == Kind.KINK), None))
     return found
+
+
+def history_switches(model: Lowering) -> list[Tracked]:
+    """The switches that may rest on their thresholds in the history of an integral from -inf.
+
+    No limit of the integral passes there, so each is looked at in both ends of the history.
+    """
+    graph, found = model.graph, []
+    inside = walk(_expressions(model.system), lambda x: x.args if x.height else ())
+    endless = [x for x in inside if x.op is Op.INTEGRAL and is_infinite(x.args[1])]
+    for integral in model.before_start([x for x in endless if not x.uses & USES_VARIABLES]):
+        for part in walk([integral], lambda x: x.args if x.height else ()):
+            if part.op is not Op.INTEGRAL or part.uses & USES_VARIABLES:
+                continue
+            for cut in inner_switches(part.args[0], part.level):
+                if moves(cut, part.level) or cut.value[0] == Kind.KNOT:
+                    continue
+                (g,) = graph.substitute(cut.args, {bound_leaves(part)[0]: graph.time})
+                rests = graph.apply(Op.EQUAL, TimeDerivative(graph).of(g), 0.0)
+                for end in (graph.constant(-math.inf), model.start):
+                    level, active = graph.substitute([g, rests], {graph.time: end})
+                    found.append(Tracked(switch(Kind(cut.value[0]), level), active, 1, None))
+    return found
+
+
+def on_threshold(each: Tracked) -> Node:
+    """Whether a comparison, a kink or `floor` stands on a threshold, to within rounding."""
+    graph, gap = each.node.graph, each.g
+    if each.node.value[0] == Kind.FLOOR:
+        gap = gap - graph.function("floor", gap + 0.5)
+    return graph.apply(Op.LESS_EQUAL, graph.function("abs", gap), _ROUNDING * magnitude(each.g))
 
 
 def curved_memory(system: System) -> list[int]:

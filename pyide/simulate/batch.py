@@ -22,7 +22,7 @@ from pyide.compiler.blocks import Blocks
 from pyide.errors import Error, OptionError, suggestion, warn
 from pyide.model import Model
 from pyide.simulate import options
-from pyide.simulate.failures import blind_spot_warning
+from pyide.simulate.failures import blind_spot_warning, blur_warning
 from pyide.simulate.plan import UNKNOWN_SIZES, Plan
 from pyide.simulate.sizes import Sizes
 from pyide.simulate.solution import read_marks
@@ -140,6 +140,8 @@ def solve_many(
         )
     if part.blind_spots:
         warn(blind_spot_warning(plan.system, part.blind_spots[min(part.blind_spots)]))
+    if part.blurred:
+        warn(f"in run {min(part.blurred)}, {blur_warning(part.blurred[min(part.blurred)])}")
     if part.one_sided:
         warn(
             f"only one-sided derivatives exist in {len(part.one_sided)} run(s), "
@@ -204,9 +206,11 @@ class _Part:
     errors: dict[int, Error] = field(default_factory=dict)
     one_sided: list[int] = field(default_factory=list)
     blind_spots: dict[int, tuple[int, float, float]] = field(default_factory=dict)
+    blurred: dict[int, float] = field(default_factory=dict)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _Part, (self.times, self.values, _portable(self.errors), self.one_sided)
+        doubts = self.one_sided, self.blind_spots, self.blurred
+        return _Part, (self.times, self.values, _portable(self.errors), *doubts)
 
     @classmethod
     def blank(cls, task: _Task, plan: Plan) -> _Part:
@@ -225,6 +229,7 @@ def _share(task: _Task, plan: Plan, executor: Executor, tick: Callable[[int], ob
         whole.errors.update((first + run, error) for run, error in part.errors.items())
         whole.one_sided += [first + run for run in part.one_sided]
         whole.blind_spots.update((first + run, x) for run, x in part.blind_spots.items())
+        whole.blurred.update((first + run, x) for run, x in part.blurred.items())
         tick(len(part.values))
     return whole
 
@@ -327,6 +332,8 @@ class _Crew:
                     part.one_sided.append(run)
                 if blind_spot := plan.blind_spot(problem):
                     part.blind_spots[run] = blind_spot
+                if not math.isnan(driver.blur.first):
+                    part.blurred[run] = driver.blur.first
                 continue
             else:
                 small = problem.history.nbytes <= KEPT_BYTES and not forgets

@@ -70,6 +70,16 @@ def blind_spot_warning(system: System, blind_spot: tuple[int, float, float]) -> 
     )
 
 
+def blur_warning(time: float) -> str:
+    """See _core/blur.pyx."""
+    return (
+        f"at t = {time:.10g} a condition changed while its two sides were equal to within the "
+        "tolerances, so the solver's own error may have changed it, as when a state only tends to "
+        "a threshold; move the threshold to a value that the state clearly passes, and keep atol "
+        "and rtol well below the distance"
+    )
+
+
 def describe_debt(time: float) -> str:
     """See `borrow` in _core/tolerances.pyx."""
     return (

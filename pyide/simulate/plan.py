@@ -294,7 +294,7 @@ class Plan:
             problem.start, problem.t, self.rtol, 0.0, times,
             driver.breakpoints.table(), driver.events.firings(),
             (driver.steps, driver.rejected, problem.evaluations), problem.tolerances(),
-            self.blind_spot(problem),
+            self.blind_spot(problem), driver.blur.first,
         ))  # fmt: skip
 
     def blind_spot(self, problem: Problem) -> tuple[int, float, float] | None:

@@ -15,8 +15,9 @@ from numpy.typing import ArrayLike, NDArray
 from pyide._core.evaluator import Evaluator
 from pyide._core.history import History
 from pyide._core.splines import Input
+from pyide._core.tape import Program
 from pyide.compiler.blocks import Blocks
-from pyide.compiler.programs import compile_observer
+from pyide.compiler.programs import compile_observer, compile_tie_finder
 from pyide.concurrency import cached_property
 from pyide.errors import OptionError, SolveError, suggestion, warn
 from pyide.model import Model
@@ -70,6 +71,7 @@ class Record(NamedTuple):
     counts: tuple[int, int, int]
     tolerances: bytes = b""  # doubles: the widest absolute tolerance of each component
     blind_spot: tuple[int, float, float] | None = None  # see `blind_spot_warning`
+    blurred: float = math.nan  # see `blur_warning`
 
 
 def read_marks(marks: bytes, blocks: Blocks) -> Floats:
@@ -165,6 +167,7 @@ class Solution:
         self._warn_on_breakpoints(times.ravel(), positions)
         values = self._blocks(times.ravel(), name, blocks.count)[block]
         self._check(times.ravel(), values, f"the sensitivity of {name!r}", None)
+        self._warn_on_ties(times.ravel(), name, positions)
         return _shaped(values, times)
 
     def breakpoint_sensitivity(self, parameter: str) -> Floats:
@@ -261,6 +264,26 @@ class Solution:
                 "derivative may be one-sided there; this is its limit from later times"
             )
 
+    def _warn_on_ties(self, times: Floats, name: str, positions: Sequence[int]) -> None:
+        """The solve has not watched the switches of a definition that no equation uses."""
+        model, blocks = self._record.model, self._record.blocks
+        if name not in model._system.definitions or self._one_sided:
+            return
+        finder = model._once(
+            ("ties", name, blocks),
+            lambda: [compile_tie_finder(model._system, blocks, self._quantity(name))],
+        )[0]
+        if finder is None:
+            return
+        evaluator = self._evaluator(finder[0], times, name)
+        ties = evaluator.observe(finder[1], len(blocks.parameters), times)[:, positions]
+        if (hits := (ties > 0).any(axis=1)).any():
+            warn(
+                f"at t = {times[hits][0]:.10g} a comparison, min, max or abs in {name!r} is at a "
+                "tie, so its derivative may be one-sided; move the parameters a little to choose "
+                "the side"
+            )
+
     def _blocks(self, times: Floats, name: str, count: int) -> Floats:
         """A quantity and its derivatives: the first `count` blocks, one row each."""
         record = self._record
@@ -280,16 +303,20 @@ class Solution:
             ("observer", name, blocks, count),
             lambda: compile_observer(model._system, blocks, count, self._quantity(name)),
         )
-        history = record.history
-        if isinstance(history, Samples):
-            history = history.as_history(times, name, self._quantity(name))
-        evaluator = Evaluator(
-            program, record.values.values(), record.inputs, history, record.rtol, record.atol,
-            record.tolerances,
-        )  # fmt: skip
+        evaluator = self._evaluator(program, times, name)
         rows = evaluator.observe(function, count, times).T
         self._check(times, rows[0], repr(name), evaluator)
         return rows
+
+    def _evaluator(self, program: Program, times: Floats, name: str) -> Evaluator:
+        record = self._record
+        history = record.history
+        if isinstance(history, Samples):
+            history = history.as_history(times, name, self._quantity(name))
+        return Evaluator(
+            program, record.values.values(), record.inputs, history, record.rtol, record.atol,
+            record.tolerances,
+        )  # fmt: skip
 
     def _quantity(self, name: str) -> Node:
         system = self._record.model._system

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from pytest import approx
 from scipy.integrate import solve_ivp
-from support import solve
+from support import model, solve
 
 import pyide
 
@@ -134,6 +134,8 @@ class TestTies:
             "x' = 0 | x(0) = 1 | y' = max(x, a) | y(0) = 0",
             "x' = a - 1 - abs(x) | x(0) = 0",
             "x' = 0 | x(0) = 1 | y' = integral(max(x(s), a)/(1 + t - s), s, 0, t) | y(0) = 0",
+            "y' = integral(exp(s - t)*max(y(s) - a, 0), s, -inf, t) + 1 | y(t < 0) = 1",
+            "y' = integral(exp(s - t)*abs(y(s) - a), s, -inf, t) | y(t < 0) = t < -1",
             "y' = ((1 if t > 1 else 0) if t > a else 0) | y(0) = 0",
             "y' = ((1 if t > a else 0) if t > 1 else 0) | y(0) = 0",
             "x' = 0 | x(t < 0) = 0 | at a: x += 1 | at 1: x += 2 | y' = x(t - 0.5)^2 | y(0) = 0",
@@ -159,6 +161,18 @@ class TestTies:
         sol = solve(f"{text} | a = 1", 2, sensitivities=["a"])
         assert sol.sensitivity(2, "y", "a") == approx(derivative)
 
+    @pytest.mark.parametrize(
+        "definition",
+        ["max(y, 1)", "y(t - 0.2) >= 1", "floor(y)", "integral(abs(y(s) - 1), s, t - 1, t)"],
+    )
+    def test_in_a_definition_warn_when_it_is_read(self, definition):
+        text = f"y' = b*(t > 1) | y(t < 0) = a | F = {definition} | a = 1 | b = 0.3"
+        sol = solve(text, 3, sensitivities=["a", "b"])
+        with pytest.warns(UserWarning, match=r"at t = 0\.5 .* 'F' is at a tie"):
+            sol.sensitivity([2.5, 0.5], "F", "a")
+        assert sol.sensitivity(0.5, "F", "b") == 0
+        assert sol.sensitivity(2.5, "F", "a") == approx(definition.startswith(("max", "int")) + 0)
+
     def test_reading_on_a_moving_jump_that_a_fixed_one_hides(self):
         text = "y' = t > a | y(0) = 0 | at 1: y += 1 | a = 1"
         sol = solve(text, 2, sensitivities=["a"])
@@ -180,6 +194,68 @@ class TestArmedOnItsThreshold:
         )
         falls = math.pi - math.asin(0.2 * math.hypot(1, 1 / rate)) + math.atan(1 / rate)
         assert solve(text, 4, rtol=rtol).events[1] == approx([falls], rel=100 * rtol)
+
+
+class TestDecidedByAnError:
+    """Each state tends to its threshold and never reaches it."""
+
+    @pytest.mark.parametrize("method", ["auto", "radau"])
+    @pytest.mark.parametrize(
+        "text",
+        [
+            "C' = -C | C(0) = 1 | n' = C > 0",
+            "C' = -C | C(0) = 1 | n' = 0 | when C <= 0: n += 1",
+            "C' = -C | C(0) = 1 | n' = 1 | when C < 0: stop",
+            "C' = 1 - C | C(0) = 0 | n' = floor(C)",
+        ],
+    )
+    def test_a_condition_that_matters_warns(self, text, method):
+        with pytest.warns(UserWarning, match="own error may have changed it"):
+            pyide.solve(model(f"{text} | n(0) = 0"), (0, 60), method=method)
+
+    def test_in_a_batch_too(self):
+        decay = model("C' = -k*C | C(0) = 1 | n' = C > 0 | n(0) = 0")
+        with pytest.warns(UserWarning, match="in run 1, .* own error"):
+            pyide.solve_many(decay, (0, 60), params={"k": [0.1, 1]}, t_eval=[60])
+
+    def test_a_guard_does_not(self):
+        guarded = model("C' = -C | C(0) = 1 | n' = C^1.5 if C > 0 else 0 | n(0) = 0")
+        assert pyide.solve(guarded, (0, 60))(60, "n") == approx(2 / 3, rel=1e-5)
+
+    def test_the_advice_gives_the_right_time(self):
+        decay = model("C' = -C | C(0) = 1 | when C < 1e-20: stop")
+        assert pyide.solve(decay, (0, 60), atol=1e-27).t[-1] == approx(20 * math.log(10))
+
+
+class TestUnderAnIntegral:
+    @pytest.mark.parametrize("start", [0, 1_700_000_000])
+    def test_a_threshold_moves_its_cut(self, start):
+        """x = exp(-t) is above a until -log(a), so y(2) = 2 - L^2/2 + 2L with L = -log(a)."""
+        text = (
+            f"x' = -x | x(t < {start}) = 1 | y' = integral(x(s) > a, s, t - 2, t) | "
+            f"y({start}) = 0 | a = 0.5"
+        )
+        sol = pyide.solve(model(text), (start, start + 2), sensitivities=["a"])
+        assert sol.sensitivity(start + 2, "y", "a") == approx(-2 * (2 - math.log(2)), rel=1e-4)
+
+    @pytest.mark.parametrize(
+        ("integral", "history", "area"),
+        [
+            ("y(s) < 1, s, t - 1, t", "1 | y(0) = 0.25", 0.125),
+            ("y(s) > 1, s, t - 2, t - 1", "2 if t > -1 else 0", 0.125),
+            ("y(s) >= 1, s, t - 2, t", "1 if t > -1 else 0", 0.625),
+        ],
+    )
+    def test_a_leap_at_a_threshold_or_a_limit(self, integral, history, area):
+        text = f"y' = a*integral({integral}) | y(t < 0) = {history} | a = 1"
+        assert solve(text, 0.5, sensitivities=["a"]).sensitivity(0.5, "y", "a") == approx(area)
+
+
+@pytest.mark.parametrize("power", range(-12, 13, 3))
+def test_a_lag_that_leaves_a_threshold_fires_nothing_in_any_unit(power):
+    start, end = float(f"2020e{power}"), float(f"2024e{power}")
+    text = f"x' = -2e{-power}*x | x(t < {start}) = 1 | when x(t - 1.5e{power}) > 1: x += 0.5"
+    assert not solve(text, end, start).events[0].size
 
 
 class TestBranchesNotTaken:

@@ -192,3 +192,13 @@ def test_an_argument_that_swings_makes_few_breakpoints(argument):
     sol = solve(text, 30, rtol=1e-8, atol=1e-8)
     assert error(sol["y"], np.sin(sol.t)) < 1e-7
     assert sol.stats.steps < 20000
+
+
+def test_lags_that_vary_do_not_flood_the_solve_with_breakpoints():
+    text = (
+        "x' = -x | x(t < 0) = 0 | x(0) = 1 | z(t < 0) = 0 | "
+        "z' = x(t - 1) + z(t - 0.1) - z(t - 0.5 - 0.2*sin(t)) + 0.1*z(t - 0.3 - 0.1*x)"
+    )
+    sol = solve(text, 6, rtol=1e-8)
+    assert len(sol.breakpoints) < 1500
+    assert sol(6, "z") == pytest.approx(solve(text, 6, method="radau")(6, "z"), rel=1e-6)
