@@ -4,12 +4,11 @@ Each cut adds the summand just before it, minus the summand just after. The comp
 multiplied the summand by the speed of the cut.
 """
 
-from libc.float cimport DBL_EPSILON
 from libc.math cimport NAN, fabs, isfinite, isnan
 
 from pyide._core.crossings cimport LEVEL_ROWS, Bracket, Curves, first_crossing
 from pyide._core.history cimport (
-    Breakpoint, breakpoint_at, find_step, larger, motion_of, resolution, smaller, step_at,
+    Breakpoint, Past, breakpoint_at, find_step, larger, motion_of, resolution, smaller, step_at,
 )
 from pyide._core.tape cimport LAG, UNRESOLVED_INTEGRAL, CutSite, JumpSite, Interval, note, poll, run
 from pyide._core.thresholds cimport classify, threshold
@@ -18,7 +17,10 @@ cdef enum:
     SMOOTH = 4  # a breakpoint of this order leaves second derivatives of y' continuous
 
 cdef double OUTSIDE = 4  # resolutions of time, by which a bracket may reach over a limit
-cdef double LEAP_SHARE = 0.5  # of the change in g over a bracket: more at one point is a leap
+# A leap is more than this share of the change in g over a neighbourhood. That is wide enough for
+# the mismatch between two steps, which is within the tolerance, to be none.
+cdef double LEAP_SHARE = 0.5
+cdef double NEIGHBOURHOOD = 1e-3  # of a step
 cdef double BRACKET = 1e-6  # of a step: flips that are closer together are not told apart
 
 
@@ -72,14 +74,32 @@ cdef inline bint is_past(Machine* machine, const CutSite* cut, double g, double 
     return (classify(machine, cut.kind, cut.detail, g) - before) * (after - before) > 0
 
 
+cdef double change_around(Machine* machine, const JumpSite* site, double left, double right,
+                          double near) noexcept nogil:
+    """How much g changes over a neighbourhood of a bracket, inside the limits. The scale of the
+    neighbourhood is that of the steps there or, in the history, that of the range."""
+    cdef const Past* past = machine.past
+    cdef double lower = machine.frame[site.lower], upper = machine.frame[site.upper]
+    cdef double scale = upper - lower, reach
+    cdef int last = past.steps.count - 1
+    if left - near > past.start:
+        scale = smaller(scale, larger(
+            step_at(past, find_step(past, left - near, 0, last, -1)).width,
+            step_at(past, find_step(past, right + near, 0, last, -1)).width,
+        ))
+    reach = larger(NEIGHBOURHOOD * scale, OUTSIDE * near)
+    return fabs(
+        level(machine, site, larger(right, smaller(right + reach, upper)))
+        - level(machine, site, smaller(left, larger(left - reach, lower)))
+    )
+
+
 cdef void add_curved(Machine* machine, const JumpSite* site, const CutSite* cut, double left,
-                     double right, double before, double after, double stretch) noexcept nogil:
-    """A g that leaps over its threshold is following another cut, which accounts for it. The
-    bracket is a part of a `stretch`, against whose change in g a leap is measured."""
-    cdef double limit = threshold(machine, cut.kind, cut.detail, larger(before, after))
+                     double right, double before, double after) noexcept nogil:
+    """A g that leaps over its threshold is following another cut, which accounts for it."""
     cdef double first = level(machine, site, left), last = level(machine, site, right), middle, g
     cdef double near = resolution(machine.past, larger(fabs(left), fabs(machine.frame[0])))
-    cdef double least_leap
+    cdef double change
     cdef int _halving
     # The mode at a limit is frozen, so it may tell of a leap that lies a rounding error outside.
     if left == machine.frame[site.lower] and is_past(machine, cut, first, before, after):
@@ -90,9 +110,6 @@ cdef void add_curved(Machine* machine, const JumpSite* site, const CutSite* cut,
         g = level(machine, site, right + OUTSIDE * near)
         if is_past(machine, cut, g, before, after):
             right, last = right + OUTSIDE * near, g
-    least_leap = fabs(last - first) * smaller(
-        larger(BRACKET * stretch, near) / (right - left), LEAP_SHARE
-    )
     for _halving in range(60):
         middle = (left + right) / 2
         g = level(machine, site, middle)
@@ -100,8 +117,9 @@ cdef void add_curved(Machine* machine, const JumpSite* site, const CutSite* cut,
             right, last = middle, g
         else:
             left, first = middle, g
-    if fabs(last - first) <= least_leap + 64 * DBL_EPSILON * fabs(limit):
-        add_cut(machine, site, cut, right, before, after, least_leap == 0)
+    change = change_around(machine, site, left, right, near)
+    if fabs(last - first) <= LEAP_SHARE * change:
+        add_cut(machine, site, cut, right, before, after, first == last)
 
 
 cdef void search(Machine* machine, const JumpSite* site, const CutSite* cut) noexcept nogil:
@@ -109,7 +127,7 @@ cdef void search(Machine* machine, const JumpSite* site, const CutSite* cut) noe
     ends just after a flip, or with a step."""
     cdef double s = machine.frame[site.lower], upper = machine.frame[site.upper]
     cdef double mode = machine.frame[site.lower_mode], end, left, found, direction
-    cdef double stretch, precision
+    cdef double precision
     cdef int last = machine.past.steps.count - 1, index
     cdef double[LEVEL_ROWS] levels
     cdef Interval bound
@@ -123,8 +141,7 @@ cdef void search(Machine* machine, const JumpSite* site, const CutSite* cut) noe
             end = smaller(upper, machine.past.start)
         else:
             end = upper if index == last else smaller(upper, step_at(machine.past, index + 1).start)
-        left, stretch = s, end - s
-        precision = larger(BRACKET * stretch, resolution(machine.past, s))
+        left, precision = s, larger(BRACKET * (end - s), resolution(machine.past, s))
         if first_crossing(&curves, left, end, precision, &flip):
             # Going on from a little past the flip keeps rounding from showing it again.
             end = smaller(flip.other + precision, end)
@@ -135,7 +152,7 @@ cdef void search(Machine* machine, const JumpSite* site, const CutSite* cut) noe
             found = classify(machine, cut.kind, cut.detail, level(machine, site, s))
         while fabs(found - mode) >= 1 and isfinite(found - mode):
             direction = 1 if found > mode else -1
-            add_curved(machine, site, cut, left, s, mode, mode + direction, stretch)
+            add_curved(machine, site, cut, left, s, mode, mode + direction)
             mode += direction
         mode = found
 

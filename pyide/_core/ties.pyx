@@ -210,6 +210,10 @@ cdef class Ties:
             switch, g, source = &self.switches.table[k], self.rests[k], self.origin
             if isnan(g):
                 continue
+            if fabs(self.switches.rate(k)) * (t - self.restarted) > (
+                CANCELLED * self.switches.levels[k].size
+            ):
+                continue  # it has left, and come back
             mode = self.problem.modes[k]
             mode += self.switches.bound(k, 1) - g < g - self.switches.bound(k, 0)
             # Under an integral a kink is smoothed while it passes, but not while it stays.

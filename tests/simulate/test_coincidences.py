@@ -154,6 +154,7 @@ class TestTies:
             ("x' = 0 | x(0) = a | y' = max(x, a) | y(0) = 0", 2),
             ("x' = -1.3 if x > 0 else 0 | x(0) = a | y' = x | y(0) = 0", 1 / 1.3),
             ("y' = exp((1 - a)*t) | y(0) = 0", -2),
+            ("y' = sin(2*pi*t) > 0.9*a | y(0) = 0", -1.8 / math.pi / math.sqrt(0.19)),
             ("x' = 0 | x(t < 0) = 0 | at a: x += 1 | at 1: x += 2 | y' = x(t - .5) | y(0) = 0", -1),
         ],
     )  # fmt: skip
@@ -237,6 +238,31 @@ class TestUnderAnIntegral:
         )
         sol = pyide.solve(model(text), (start, start + 2), sensitivities=["a"])
         assert sol.sensitivity(start + 2, "y", "a") == approx(-2 * (2 - math.log(2)), rel=1e-4)
+
+    @pytest.mark.parametrize("method", ["auto", "radau"])
+    @pytest.mark.parametrize(
+        ("signal", "periods", "level"),
+        [
+            ("sin(2*pi*s)", 1, 0),
+            ("sin(2*pi*s)", 1, 0.5),
+            ("sin(2*pi*s)", 3, 0.999),
+            ("x(s)", 1, 0.3),
+        ],
+    )
+    def test_a_window_of_whole_periods(self, signal, periods, level, method):
+        """A sine spends the share acos(c)/pi of its time above c."""
+        text = (
+            "x' = 2*pi*cos(2*pi*t) | x(t < 0) = sin(2*pi*t) | y(0) = 0 | "
+            f"y' = integral({signal} > c, s, t - {periods}, t) | c = {level}"
+        )
+        sol = pyide.solve(model(text), (0, 2.9), sensitivities=["c"], method=method)
+        exact = -2.9 * periods / (math.pi * math.sqrt(1 - level**2))
+        assert sol.sensitivity(2.9, "y", "c") == approx(exact, rel=1e-4)
+
+    def test_the_phase_of_whole_periods_changes_nothing(self):
+        text = "y' = integral(sin(2*pi*(s - c)) > 0, s, t - 2, t) | y(0) = 0 | c = 0.1"
+        sol = pyide.solve(model(text), (0, 5), sensitivities=["c"])
+        assert sol.sensitivity(5, "y", "c") == approx(0, abs=1e-5)
 
     @pytest.mark.parametrize(
         ("integral", "history", "area"),
