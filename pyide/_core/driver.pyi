@@ -2,6 +2,7 @@ from pyide._core.blur import Blur
 from pyide._core.breakpoints import Breakpoints
 from pyide._core.dynamics import Problem, Status
 from pyide._core.events import Events
+from pyide._core.growth import Growth
 from pyide._core.recorder import Recorder
 from pyide._core.stepper import Stepper
 from pyide._core.tolerances import Tolerances
@@ -12,7 +13,9 @@ class Driver:
     blur: Blur
     breakpoints: Breakpoints
     status: Status
+    growth: Growth | None
     needs_stiff_stepper: bool
+    needs_growth: bool
     succeeded: bool
     steps: int
     rejected: int

@@ -10,11 +10,12 @@ from pyide._core.blur cimport Blur
 from pyide._core.breakpoints cimport Breakpoints
 from pyide._core.controller cimport Controller
 from pyide._core.dynamics cimport (
-    BREAKPOINTS_PILE_UP, FINISHED, FUTURE_ARGUMENT, HALTED, LEAPS_POLE, NEEDS_STIFF_STEPPER,
-    NEEDS_TRUE_KERNELS, NO_CONTINUATION, NO_CONVERGENCE, NOT_FINITE, RUNNING, SINGULAR_RATE,
-    STEP_TOO_SMALL, STOPPED, TOO_MANY_STEPS, Problem, Status,
+    BREAKPOINTS_PILE_UP, FINISHED, FUTURE_ARGUMENT, HALTED, LEAPS_POLE, NEEDS_GROWTH,
+    NEEDS_STIFF_STEPPER, NEEDS_TRUE_KERNELS, NO_CONTINUATION, NO_CONVERGENCE, NOT_FINITE, RUNNING,
+    SINGULAR_RATE, STEP_TOO_SMALL, STOPPED, TOO_MANY_STEPS, Problem, Status,
 )
 from pyide._core.events cimport Events
+from pyide._core.growth cimport Growth, may_hide_growth, steps_unwatched
 from pyide._core.history cimport (
     commit, evaluate_step, larger, provisional, resolution, set_taylor, smaller,
 )
@@ -34,6 +35,7 @@ cdef enum:
 # Step times eigenvalue, from which stability holds an explicit step back. At tight tolerances an
 # eigenvalue does so earlier, which shows in its being far above the solution's own pace.
 cdef double STIFF = 2.5
+cdef double STABLE = 4  # the same, up to which it is safe if growth holds the step back anyway
 cdef double ONSET_LENGTH = 1000  # in reaches of `creep`: how long after a breakpoint an onset lasts
 cdef double WORTH_SWITCHING = 300  # explicit steps that would remain
 # In resolutions of time: the gain that is next to none for any restart, and for a located root,
@@ -44,7 +46,8 @@ cdef double STALLED_ROOT = 3e4
 
 @cython.final
 cdef class Driver:
-    """With `switching`, `run` asks for a stiff stepper when it first needs one."""
+    """With `switching`, `run` asks for a stiff stepper when it first needs one. It asks for
+    `growth` when explicit steps have been long enough to hide a growing mode."""
 
     cdef Problem problem
     cdef Stepper stepper, spare
@@ -67,6 +70,8 @@ cdef class Driver:
     cdef bint begun, switching, stiff
     cdef int suspicion, patience
     cdef Recorder recorder  # or None
+    cdef public Growth growth  # or None
+    cdef long long unwatched  # steps that might have hidden a growing mode
 
     def __init__(self, Problem problem, Tolerances tolerances, Stepper stepper, bint switching,
                  long long max_steps, double max_step, int steps, Recorder recorder):
@@ -94,12 +99,18 @@ cdef class Driver:
         return self.status == NEEDS_STIFF_STEPPER
 
     @property
+    def needs_growth(self):
+        return self.status == NEEDS_GROWTH
+
+    @property
     def succeeded(self):
         return self.status == FINISHED or self.status == STOPPED
 
     cdef void proceed(self) noexcept nogil:
         if not self.begun:
             self.status = self.begin()
+        if self.status == NEEDS_GROWTH:
+            self.status = RUNNING
         while self.status == RUNNING or (
             self.status == NEEDS_STIFF_STEPPER and self.spare is not None
         ):
@@ -112,7 +123,7 @@ cdef class Driver:
             self.status = SINGULAR_RATE
         set_taylor(self.problem.past, self.problem.t, 1, self.problem.state, self.problem.slope,
                    NULL)
-        if self.recorder is not None and self.status != NEEDS_STIFF_STEPPER:
+        if self.recorder is not None and self.status not in (NEEDS_STIFF_STEPPER, NEEDS_GROWTH):
             self.recorder.record(self.problem, True)
 
     cdef void change_method(self) noexcept nogil:
@@ -145,6 +156,8 @@ cdef class Driver:
             return NOT_FINITE
         self.stepper.restart(self.breakpoints.order)
         self.watch.restart()
+        if self.growth is not None and self.breakpoints.order <= 1:
+            self.growth.restart()
         self.plan_stop()
         if not all_finite(self.problem.slope, self.problem.layout.size):
             return self.leave_singular_point()
@@ -196,6 +209,13 @@ cdef class Driver:
         self.problem.machine.fault = NO_FAULT
         outcome = self.stepper.attempt(h)
         if outcome == ESTIMATED and self.stepper.error <= 1:
+            if self.growth is not None and not self.growth.is_followed(self.stepper, h):
+                self.rejected += 1
+                self.controller.h, self.controller.rejected = self.growth.longest, True
+                return (
+                    RUNNING if self.controller.h >= resolution(self.problem.past, t) / 2
+                    else STEP_TOO_SMALL
+                )
             return self.finish_step(end)
 
         self.rejected += 1
@@ -263,9 +283,15 @@ cdef class Driver:
             self.tolerances.after_attempt(self.stepper, end - t, False)
             self.blur.examine(root, end)
         self.controller.accept(end - t, self.stepper.error, self.stepper.exponent)
+        if self.growth is not None:
+            self.controller.h = smaller(self.controller.h, self.growth.longest)
         status = self.arrive(root, root.time == end)
         if status == RUNNING and self.looks_misplaced():
             return NEEDS_STIFF_STEPPER
+        if status == RUNNING and self.growth is None and may_hide_growth(self.stepper):
+            self.unwatched += 1
+            if self.unwatched == steps_unwatched(self.problem.layout.states):
+                return NEEDS_GROWTH
         return status
 
     cdef Status retreat(self) noexcept nogil:
@@ -376,11 +402,15 @@ cdef class Driver:
         """Whether the other method would do better. Each needless change makes the next rarer."""
         if not self.switching:
             return False
+        cdef bint held = (
+            self.growth is not None and self.controller.h >= self.growth.longest
+            and self.stepper.stiffness < STABLE
+        )
         if not self.stiff:
-            if self.stepper.stiffness > smaller(STIFF, 0.25 + 8 * self.stepper.pace):
+            if self.stepper.stiffness > smaller(STIFF, 0.25 + 8 * self.stepper.pace) and not held:
                 # The more steps are at stake, the less evidence is needed.
                 return self.suspects_stiffness(4 if self.steps_left() > 4 * WORTH_SWITCHING else 1)
-        elif self.stepper.stiffness < STIFF / 3:
+        elif self.stepper.stiffness < STIFF / 3 or held:
             self.suspicion += 1
             if self.suspicion >= self.patience:
                 self.patience += PATIENCE

@@ -29,6 +29,7 @@ cpdef enum Status:
     NO_CONVERGENCE
     LEAPS_POLE
     SINGULAR_RATE  # crossing it left a larger error than the finished solution can bear
+    NEEDS_GROWTH  # explicit steps are long enough to hide a growing mode
 
 
 cdef struct Functions:

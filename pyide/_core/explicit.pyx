@@ -13,6 +13,7 @@ from pyide._core.stepper cimport ESTIMATED, UNCONVERGED, UNDEFINED, Outcome, Ste
 from pyide._core.tape cimport Machine, all_finite
 from pyide._core.vectors cimport cloned, defect, evaluate_run, expand
 
+cdef double MOVING = 100  # tolerances in a step, from which a change is more than the errors
 cdef double BRISK = 0.15  # a pace at which Radau's steps would be too few times longer to pay
 cdef double CONVERGED = 0.02  # of the tolerance: the iteration's errors all have one sign
 
@@ -140,8 +141,9 @@ cdef class Explicit(Stepper):
         self.stiffness = h * sqrt(rise / run) if run > 0 else 0
         if self.iterations > 2:  # memory that is stiff shows in a slow iteration
             self.stiffness = larger(self.stiffness, 8 * self.contraction)
+        self.fastest = self.stiffness
         self.pace = sqrt(high / low) if low > 0 else 0
-        if self.iterations <= 2 and self.pace > BRISK and low > 1e4 * self.problem.layout.states:
+        if self.iterations <= 2 and self.pace > BRISK and low > square(MOVING):
             self.stiffness = 0  # the solution moves, and would hold any method to short steps
 
     cdef Outcome attempt(self, double h) noexcept nogil:

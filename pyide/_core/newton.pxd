@@ -68,4 +68,4 @@ cdef class Newton:
                        size_t stride) noexcept nogil
     cdef void solve_stages(self, double* residuals) noexcept nogil
     cdef void filter(self, double* vector) noexcept nogil
-    cdef double spectral_radius(self) noexcept nogil
+    cdef double spectral_radius(self, const double* weights) noexcept nogil

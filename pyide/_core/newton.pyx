@@ -6,7 +6,7 @@ whole matrix is used: the term that ZivariPiran 2009 leaves out after equation (
 """
 
 cimport cython
-from libc.math cimport exp, fabs, isfinite, log
+from libc.math cimport fabs, isfinite, sqrt
 from libc.string cimport memcpy
 
 from pyide._core.band cimport make_band
@@ -15,6 +15,9 @@ from pyide._core.matrix cimport clear, entry, factor, is_negative, substitute
 from pyide._core.sparse cimport make_sparse
 from pyide._core.tape cimport MODES, SLOPE, STATE, Machine, poll, run
 from pyide._core.vectors cimport inlined
+
+cdef enum:
+    UNCOUNTED_POWERS = 2  # of the Jacobian, in which a vector turns towards the fastest modes
 
 
 @cython.final
@@ -155,23 +158,27 @@ cdef class Newton:
         """The matrix for `count` stages or eigenvectors from `first`, state by state."""
         cdef bint whole = matrix == &self.whole
         cdef const double* own = self.instant if whole else self.lumped
-        cdef int i, j, k, row, column
+        cdef Matrix target = matrix[0]  # a copy, whose sizes stay in registers
+        cdef int n = self.problem.layout.states, entries = self.entries, i, j, k, row, column
+        cdef double value
         clear(matrix)
-        for i in range(self.problem.layout.states):
-            for j in range(count):
-                for k in range(count):
-                    entry(matrix, i * count + j, i * count + k)[0] = (
-                        self.method.inverse[j][k] if whole
-                        else self.method.diagonal[first + j][first + k]
-                    ) / h
-        for i in range(self.entries):
+        for j in range(count):
+            for k in range(count):
+                value = (
+                    self.method.inverse[j][k] if whole
+                    else self.method.diagonal[first + j][first + k]
+                ) / h
+                for i in range(n):
+                    entry(&target, i * count + j, i * count + k)[0] = value
+        for i in range(entries):
             row = self.positions[self.rows[i]] * count
             column = self.positions[self.columns[i]] * count
             for j in range(count):
-                entry(matrix, row + j, column + j)[0] -= own[i]
-                for k in range(count if whole else 0):
-                    entry(matrix, row + j, column + k)[0] -= (
-                        self.memory[<size_t> (j * count + k) * self.entries + i]
+                entry(&target, row + j, column + j)[0] -= own[i]
+            for k in range(count if whole else 0):
+                for j in range(count):
+                    entry(&target, row + j, column + k)[0] -= (
+                        self.memory[<size_t> (j * count + k) * entries + i]
                     )
 
     cdef bint factorise(self, double h) noexcept nogil:
@@ -220,28 +227,28 @@ cdef class Newton:
         for block in range(self.problem.layout.blocks):
             self.solve_in(&self.parts[0], 1, vector + block, 0)
 
-    cdef double spectral_radius(self) noexcept nogil:
-        """Roughly: the mean growth of a vector under the Jacobian."""
-        cdef int n = self.problem.layout.states, i, power
+    cdef double spectral_radius(self, const double* weights) noexcept nogil:
+        """Roughly: the mean growth of a vector under the Jacobian. Each state is measured against
+        its tolerance, so that its unit does not matter."""
+        cdef int n = self.problem.layout.states, blocks = self.problem.layout.blocks, i, power
         cdef double* x = self.work
         cdef double* y = self.work + n
-        cdef double total = 0, largest
+        cdef double mean = 1, largest
         for i in range(n):
-            x[i] = 1 + 0.7 * (i % 3) - 2.1 * (i % 2)
-        for power in range(10):
-            for i in range(n):
-                y[i] = 0
+            x[i], y[i] = (1 + 0.7 * (i % 3) - 2.1 * (i % 2)) / weights[i * blocks], 0
+        for power in range(UNCOUNTED_POWERS + 8):
             for i in range(self.entries):
                 y[self.rows[i]] += self.lumped[i] * x[self.columns[i]]
             largest = 0
             for i in range(n):
-                largest = larger(largest, fabs(y[i]))
+                largest = larger(largest, fabs(y[i]) * weights[i * blocks])
             if largest == 0:
                 return 0
             for i in range(n):
-                x[i] = y[i] / largest
-            total += log(largest) if power >= 2 else 0
-        return exp(total / 8)
+                x[i], y[i] = y[i] / largest, 0
+            if power >= UNCOUNTED_POWERS:
+                mean *= sqrt(sqrt(sqrt(largest)))
+        return mean
 
 
 cdef inline inlined mix_stages(double* out, const double* matrix, const double* vectors,

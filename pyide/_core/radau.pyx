@@ -6,7 +6,7 @@ from libc.string cimport memcpy
 
 from pyide._core.dynamics cimport Problem
 from pyide._core.history cimport (
-    TERMS, Step, coefficients, evaluate_step, first_derivative, larger, provisional,
+    TERMS, Step, coefficients, first_derivative, larger, provisional,
 )
 from pyide._core.newton cimport Collocation, Newton, mix
 from pyide._core.stepper cimport (
@@ -39,7 +39,7 @@ cdef class Radau(Stepper):
         cdef int count = newton.method.stages
         cdef size_t size = problem.layout.size
         self.problem, self.newton, self.adaptive = problem, newton, adaptive
-        self.method, self.size, self.stale = &newton.method, size, True
+        self.method, self.size, self.stale, self.implicit = &newton.method, size, True, True
         self.radius = 1e6 / (problem.end - problem.start)
         self.order, self.exponent = 2 * count - 1, 1.0 / (count + 1)
         self.state = problem.arena.doubles((4 + 4 * count) * size)
@@ -119,7 +119,7 @@ cdef class Radau(Stepper):
             if iteration == 0 and (self.stale or coupled != self.newton.coupled):
                 self.newton.linearise(h, self.stages, coupled)
                 self.stale, self.factored = False, 0
-                self.radius = self.newton.spectral_radius()
+                self.radius = self.newton.spectral_radius(self.weights)
             if self.factored != h:
                 self.factored = h if self.newton.factorise(h) and self.follows_growth(h) else 0
                 if self.factored == 0:
@@ -233,7 +233,7 @@ cdef class Radau(Stepper):
             self.slope[i] = first_derivative(coefficients(step) + i, self.size, 1) / h
         self.error = 0
         if self.adaptive:
-            evaluate_step(self.problem.past, step, t + probe * h, 1, self.stages)
+            evaluate_run(self.stages, coefficients(step), self.size, probe, self.size)
             self.problem.rates(t + probe * h, self.stages, self.residuals)
             self.error = larger(
                 0.2 * self.defect_error(h, 0, self.problem.slope),

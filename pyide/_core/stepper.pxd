@@ -19,6 +19,7 @@ cdef class Stepper:
     cdef int order  # of the method
     cdef double exponent  # the error estimate grows as h^(1/exponent)
     cdef bint adaptive
+    cdef bint implicit
     cdef bint looks_back  # whether its stages lie in the past, so that each breakpoint is a start
 
     # The result of `attempt`. If its error is at most 1, the provisional step is its polynomial.
@@ -26,6 +27,7 @@ cdef class Stepper:
     cdef double* state
     cdef double* slope
     cdef double stiffness  # the step times the largest eigenvalue, roughly
+    cdef double fastest  # the same, whatever holds the step back; infinite if memory hides it
     cdef double pace  # the step times the rate at which the solution itself turns
 
     cdef Guess guess  # where the next first guess of the polynomial comes from

@@ -6,6 +6,7 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
+from pyide._core.characteristic import Linearisation
 from pyide._core.dynamics import Dynamics
 from pyide._core.tape import Kind, Program
 from pyide.compiler import calculus
@@ -14,11 +15,12 @@ from pyide.compiler.fading import Fading
 from pyide.compiler.forecast import build_blocks
 from pyide.compiler.forms import magnitude
 from pyide.compiler.integrands import split
+from pyide.compiler.linearisation import linearise
 from pyide.compiler.linking import link
 from pyide.compiler.lowering import Lowering
 from pyide.compiler.products import factor
 from pyide.compiler.sites import NONE
-from pyide.compiler.sparsity import Pattern, pattern, states_in_loops
+from pyide.compiler.sparsity import Pattern, leaves_read, pattern, states_in_loops
 from pyide.compiler.switches import Tracked, is_infinite, overwritten, passing_cuts, track
 from pyide.compiler.tape import Assembler
 from pyide.compiler.ties import curved_memory, fixed_switches, history_switches, on_threshold
@@ -45,6 +47,7 @@ class Jacobian:
     instant: int
     memory: int
     pattern: Pattern
+    linearisation: Linearisation
 
 
 class _Builder:
@@ -312,7 +315,14 @@ def compile_jacobian(system: System, aim: float, blocks: Blocks) -> Jacobian:
     instant = calculus.StateDerivative(graph, builder.smooth).of_all(rates)
     memory = calculus.MemoryDerivative(graph, builder.smooth).of_all(rates)
     numbers = builder.function(instant, hot=True), builder.function(memory, hot=True)
-    return Jacobian(builder.program(), *numbers, pattern(rates))
+    leaves = leaves_read(rates)
+    sparsity = pattern(leaves)
+
+    def function(outputs: Sequence[Node]) -> int:
+        return numbers[0] if list(outputs) == list(instant) else builder.function(outputs, hot=True)
+
+    linearisation = linearise(graph, rates, leaves, builder.smooth, function)
+    return Jacobian(builder.program(), *numbers, sparsity, linearisation)
 
 
 def find_loops(system: System, hide: bool, aim: float, wanted: tuple[str, ...]) -> frozenset[int]:

@@ -33,14 +33,15 @@ class Pattern(NamedTuple):
     fill: Fill | None  # None for a band
 
 
-def pattern(rates: Sequence[Node]) -> Pattern:
-    reads = _dependencies(rates)
-    rows = np.repeat(np.arange(len(rates), dtype=np.intc), [len(row) for row in reads])
+def pattern(leaves: Sequence[Sequence[Node]]) -> Pattern:
+    """`leaves` is what `leaves_read` returns."""
+    reads = _dependencies(leaves)
+    rows = np.repeat(np.arange(len(reads), dtype=np.intc), [len(row) for row in reads])
     columns = np.array([column for row in reads for column in row], dtype=np.intc)
-    colours = _colour(reads)
+    colours = colour(reads, len(reads))
     order = np.argsort(colours[columns], kind="stable")
     ends = np.cumsum(np.bincount(colours[columns]), dtype=np.intc)
-    return Pattern(rows[order], columns[order], colours, ends, *_order(rows, columns, len(rates)))
+    return Pattern(rows[order], columns[order], colours, ends, *_order(rows, columns, len(reads)))
 
 
 def states_in_loops(rates: Sequence[Node]) -> frozenset[int]:
@@ -48,7 +49,7 @@ def states_in_loops(rates: Sequence[Node]) -> frozenset[int]:
     from scipy.sparse import csr_array
     from scipy.sparse.csgraph import connected_components
 
-    reads = _dependencies(rates)
+    reads = _dependencies(leaves_read(rates))
     ends = np.cumsum([0, *map(len, reads)])
     links = csr_array((np.ones(ends[-1]), np.concatenate(reads), ends), shape=(len(rates),) * 2)
     labels = connected_components(links, connection="strong")[1]
@@ -83,8 +84,16 @@ def _order(rows: Integers, columns: Integers, size: int) -> tuple[Integers, Fill
     return positions, fill
 
 
+def elimination(rows: Integers, columns: Integers, size: int) -> tuple[Integers, Fill]:
+    """The place of each state in an elimination without pivoting, and the factors' pattern."""
+    if size >= DENSE_BELOW:
+        return _least_degree(rows, columns, size)
+    places = np.arange(size, dtype=np.intc)
+    return places, _fill(places, rows, columns)
+
+
 def _least_degree(rows: Integers, columns: Integers, size: int) -> tuple[Integers, Fill]:
-    """SuperLU chooses the order. Each elimination then passes its links on to the first of them."""
+    """SuperLU chooses the order."""
     from scipy.sparse import csc_array, diags_array
     from scipy.sparse.linalg import spilu
 
@@ -92,6 +101,13 @@ def _least_degree(rows: Integers, columns: Integers, size: int) -> tuple[Integer
     dominant = csc_array(links + links.T + diags_array(np.full(size, 4.0 * size)))
     options = {"SymmetricMode": True}
     places = spilu(dominant, 1.0, 1.0, None, "MMD_AT_PLUS_A", 0.0, options=options).perm_c
+    positions: Integers = places.astype(np.intc)
+    return positions, _fill(positions, rows, columns)
+
+
+def _fill(places: Integers, rows: Integers, columns: Integers) -> Fill:
+    """The elimination of each state passes its links on to the first of them."""
+    size = len(places)
     later: list[set[int]] = [set() for _ in range(size)]
     for i, j in zip(places[rows].tolist(), places[columns].tolist(), strict=True):
         if i != j:
@@ -109,7 +125,7 @@ def _least_degree(rows: Integers, columns: Integers, size: int) -> tuple[Integer
         np.r_[first * size + second, second * size + first, np.arange(size) * (size + 1)]
     )
     starts = np.searchsorted(keys, np.arange(size + 1) * size)
-    return places.astype(np.intc), (starts.astype(np.intc), (keys % size).astype(np.intc))
+    return starts.astype(np.intc), (keys % size).astype(np.intc)
 
 
 def check_coupling(rates: Sequence[Node]) -> None:
@@ -165,23 +181,29 @@ def _too_dense() -> LimitError:
     )
 
 
-def _dependencies(rates: Sequence[Node]) -> list[list[int]]:
-    """The states that each rate reads, now or in the past."""
-    leaves = (Op.STATE, Op.READ)
-    found: list[list[int]] = []
+def leaves_read(rates: Sequence[Node]) -> list[list[Node]]:
+    """The current states and the stored values that each rate reads."""
+    found: list[list[Node]] = []
     total = 0
     for rate in rates:
         inside = walk([rate], lambda x: x.args if x.uses & USES_SOLUTION else ())
-        states = {x.value if x.op is Op.STATE else x.value[0] for x in inside if x.op in leaves}
-        found.append(sorted(states | {len(found)}))
-        if (total := total + len(states)) > MOST_ENTRIES:
+        found.append([x for x in inside if x.op in (Op.STATE, Op.READ)])
+        if (total := total + len(found[-1])) > MOST_ENTRIES:
             raise _too_dense()
     return found
 
 
-def _colour(reads: Sequence[Sequence[int]]) -> NDArray[np.intc]:
-    """Greedy colouring. Each row keeps the colours that it has seen."""
-    rows_of: list[list[int]] = [[] for _ in reads]
+def _dependencies(leaves: Sequence[Sequence[Node]]) -> list[list[int]]:
+    """The states that each rate reads, now or in the past, and its own."""
+    return [
+        sorted({x.value if x.op is Op.STATE else x.value[0] for x in row} | {own})
+        for own, row in enumerate(leaves)
+    ]
+
+
+def colour(reads: Sequence[Sequence[int]], width: int) -> NDArray[np.intc]:
+    """Greedy colouring of `width` columns. Each row keeps the colours that it has seen."""
+    rows_of: list[list[int]] = [[] for _ in range(width)]
     for row, columns in enumerate(reads):
         for column in columns:
             rows_of[column].append(row)
@@ -190,8 +212,8 @@ def _colour(reads: Sequence[Sequence[int]]) -> NDArray[np.intc]:
         taken = 0
         for row in rows:
             taken |= seen[row]
-        colour = (~taken & (taken + 1)).bit_length() - 1  # its lowest bit that is not set
-        colours.append(colour)
+        free = (~taken & (taken + 1)).bit_length() - 1  # its lowest bit that is not set
+        colours.append(free)
         for row in rows:
-            seen[row] |= 1 << colour
+            seen[row] |= 1 << free
     return np.array(colours, dtype=np.intc)

@@ -26,7 +26,6 @@ from pyide.estimate.search import minimise
 from pyide.estimate.shooting import shoot
 from pyide.estimate.space import Space, parameter_names
 from pyide.model import Model
-from pyide.simulate.failures import blind_spot_warning
 from pyide.simulate.solve import solve
 from pyide.workers import check_executor
 
@@ -140,8 +139,8 @@ def fit(
     solutions = outcome.point.raw.solutions
     if outcome.trouble is not None:
         warn(f"the fit did not converge: {outcome.trouble}")
-    if blind_spot := next(filter(None, (each._record.blind_spot for each in solutions)), None):
-        warn(blind_spot_warning(model._system, blind_spot))
+    for caveat in next(filter(None, (each._record.caveats for each in solutions)), ()):
+        warn(caveat)
     if outcome.point.raw.gaps:
         warn(
             "the model is too sensitive for one solve to follow all the data, so fit.solution "

@@ -22,7 +22,7 @@ from pyide.compiler.blocks import Blocks
 from pyide.errors import Error, OptionError, suggestion, warn
 from pyide.model import Model
 from pyide.simulate import options
-from pyide.simulate.failures import blind_spot_warning, blur_warning
+from pyide.simulate.failures import blur_warning
 from pyide.simulate.plan import UNKNOWN_SIZES, Plan
 from pyide.simulate.sizes import Sizes
 from pyide.simulate.solution import read_marks
@@ -138,8 +138,10 @@ def solve_many(
             if executor is None
             else _share(task, plan, executor, tick)
         )
-    if part.blind_spots:
-        warn(blind_spot_warning(plan.system, part.blind_spots[min(part.blind_spots)]))
+    if part.caveats:
+        first = min(part.caveats)
+        for caveat in part.caveats[first]:
+            warn(f"in run {first}, the first of {len(part.caveats)} in doubt: {caveat}")
     if part.blurred:
         warn(f"in run {min(part.blurred)}, {blur_warning(part.blurred[min(part.blurred)])}")
     if part.one_sided:
@@ -205,11 +207,11 @@ class _Part:
     values: Floats
     errors: dict[int, Error] = field(default_factory=dict)
     one_sided: list[int] = field(default_factory=list)
-    blind_spots: dict[int, tuple[int, float, float]] = field(default_factory=dict)
+    caveats: dict[int, tuple[str, ...]] = field(default_factory=dict)
     blurred: dict[int, float] = field(default_factory=dict)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        doubts = self.one_sided, self.blind_spots, self.blurred
+        doubts = self.one_sided, self.caveats, self.blurred
         return _Part, (self.times, self.values, _portable(self.errors), *doubts)
 
     @classmethod
@@ -228,7 +230,7 @@ def _share(task: _Task, plan: Plan, executor: Executor, tick: Callable[[int], ob
         whole.values[first : first + size] = part.values
         whole.errors.update((first + run, error) for run, error in part.errors.items())
         whole.one_sided += [first + run for run in part.one_sided]
-        whole.blind_spots.update((first + run, x) for run, x in part.blind_spots.items())
+        whole.caveats.update((first + run, x) for run, x in part.caveats.items())
         whole.blurred.update((first + run, x) for run, x in part.blurred.items())
         tick(len(part.values))
     return whole
@@ -330,8 +332,8 @@ class _Crew:
             elif succeeded:
                 if plan.compiled.blocks.parameters and _is_one_sided(plan, driver):
                     part.one_sided.append(run)
-                if blind_spot := plan.blind_spot(problem):
-                    part.blind_spots[run] = blind_spot
+                if caveats := plan.caveats(problem, driver):
+                    part.caveats[run] = caveats
                 if not math.isnan(driver.blur.first):
                     part.blurred[run] = driver.blur.first
                 continue

@@ -59,6 +59,23 @@ _ADVICE_NAN = "look for a logarithm, root or power of a negative number, or a di
 _PROBES = (16, 2**10, 2**20, 2**30)
 
 
+def growth_warnings(untold_at: float, stranded_at: float) -> Iterator[str]:
+    """Where a solution may have stayed on an unstable branch. A time is NaN for nowhere."""
+    if not math.isnan(untold_at):
+        yield (
+            f"at t = {untold_at:.10g}, the model has too many barely damped modes to tell whether "
+            "one grows; long steps would damp it, and hold the solution on an unstable branch; "
+            "pass max_step= below a third of the shortest period"
+        )
+    if not math.isnan(stranded_at):
+        yield (
+            f"at t = {stranded_at:.10g}, the solution has come to rest, to the last digit, on an "
+            "equilibrium that is now unstable; the true one may leave it, but this one cannot; "
+            "write the equations for the logarithm of the distance from that equilibrium, or add "
+            "the small inflow or disturbance that a real system would have"
+        )
+
+
 def blind_spot_warning(system: System, blind_spot: tuple[int, float, float]) -> str:
     """A callable that is constant at every sample gives the steps no scale to keep to."""
     index, start, end = blind_spot

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import copy
 import math
 from collections.abc import Iterable, Mapping
@@ -13,6 +14,7 @@ from numpy.typing import ArrayLike, NDArray
 from pyide._core.driver import Driver
 from pyide._core.dynamics import Problem, Status
 from pyide._core.explicit import Explicit
+from pyide._core.growth import Growth
 from pyide._core.newton import Newton
 from pyide._core.past import PastStages
 from pyide._core.radau import Radau
@@ -21,6 +23,7 @@ from pyide._core.stepper import Stepper
 from pyide._core.tolerances import Tolerances
 from pyide.compiler.programs import (
     Compiled,
+    Jacobian,
     compile_dynamics,
     compile_jacobian,
     find_loops,
@@ -28,10 +31,15 @@ from pyide.compiler.programs import (
 )
 from pyide.compiler.sparsity import check_coupling
 from pyide.concurrency import cached_property
-from pyide.errors import OptionError, SolveError, suggestion
+from pyide.errors import LimitError, OptionError, SolveError, suggestion
 from pyide.model import Model
 from pyide.simulate import methods, options
-from pyide.simulate.failures import describe_debt, describe_failure
+from pyide.simulate.failures import (
+    blind_spot_warning,
+    describe_debt,
+    describe_failure,
+    growth_warnings,
+)
 from pyide.simulate.inputs import has_jumps, prepare_inputs
 from pyide.simulate.samples import Samples
 from pyide.simulate.sizes import Sizes
@@ -145,7 +153,8 @@ class Plan:
     def literal(self) -> Plan:
         """This plan with every kernel as it is written, and none as a sum of exponentials."""
         plan = copy.copy(self)
-        plan.__dict__.pop("_collocation", None)
+        for name in ("_jacobian", "_collocation"):
+            plan.__dict__.pop(name, None)
         plan._compile(0.0)
         return plan
 
@@ -194,10 +203,13 @@ class Plan:
         )
         tolerances = Tolerances(problem, self.atol, factors, scales, sizes.guesses, sizes.depth)
         switching = self.method == "auto" and not self.steps
-        return problem, Driver(
+        driver = Driver(
             problem, tolerances, self._stepper(problem), switching, self.max_steps + self.steps,
             self.max_step, self.steps, recorder,
         )  # fmt: skip
+        if self.method == "radau" and not self.steps:
+            driver.growth = self._growth(problem)
+        return problem, driver
 
     def next_try(self, driver: Driver, sizes: Sizes) -> tuple[Plan, Sizes] | None:
         """How to repeat a solve whose result, or failure, cannot stand."""
@@ -224,21 +236,33 @@ class Plan:
     def _radau(self, problem: Problem) -> Radau:
         return Radau(problem, Newton(problem, *self._collocation), not self.steps)
 
+    def _growth(self, problem: Problem) -> Growth:
+        return Growth(problem, self._jacobian.program, self._jacobian.linearisation)
+
+    @cached_property
+    def _jacobian(self) -> Jacobian:
+        self._check_coupling()
+        blocks = self.compiled.blocks
+        return self.model._once(
+            ("jacobian", self.aim, blocks), lambda: compile_jacobian(self.system, self.aim, blocks)
+        )
+
     @cached_property
     def _collocation(self) -> tuple[Any, ...]:
         """The arguments of Newton that serve every problem."""
-        self._check_coupling()
-        blocks = self.compiled.blocks
-        jacobian = self.model._once(
-            ("jacobian", self.aim, blocks), lambda: compile_jacobian(self.system, self.aim, blocks)
-        )
+        jacobian = self._jacobian
         stages = 5 if self.rtol < FIVE_STAGES_BELOW and not self.steps else 3
         functions = jacobian.program, jacobian.instant, jacobian.memory
         return stages, methods.radau(stages), *functions, *jacobian.pattern
 
     def complete(self, problem: Problem, driver: Driver) -> bool:
-        """Go on with a driver that has asked for a stiff stepper; and say whether it succeeded."""
+        """Go on with a driver that has asked for the Jacobian; and say whether it succeeded."""
+        if driver.needs_growth:
+            with contextlib.suppress(LimitError):  # explicit steps damp little
+                driver.growth = self._growth(problem)
+            driver.run()
         if driver.needs_stiff_stepper:
+            driver.growth = driver.growth or self._growth(problem)
             driver.run(self._radau(problem))
         return driver.succeeded
 
@@ -294,12 +318,19 @@ class Plan:
             problem.start, problem.t, self.rtol, 0.0, times,
             driver.breakpoints.table(), driver.events.firings(),
             (driver.steps, driver.rejected, problem.evaluations), problem.tolerances(),
-            self.blind_spot(problem), driver.blur.first,
+            self.caveats(problem, driver), driver.blur.first,
         ))  # fmt: skip
 
-    def blind_spot(self, problem: Problem) -> tuple[int, float, float] | None:
-        """A long step that could hide a pulse of a callable, unless the caller chose the length."""
-        return problem.evaluator.blind_spot if self.max_step == math.inf else None
+    def caveats(self, problem: Problem, driver: Driver) -> tuple[str, ...]:
+        """Warnings of what the steps may have missed. The caller who chose their length has heeded
+        those that ask for it."""
+        found: list[str] = []
+        free = self.max_step == math.inf
+        if free and (blind_spot := problem.evaluator.blind_spot):
+            found.append(blind_spot_warning(self.system, blind_spot))
+        if growth := driver.growth:
+            found += growth_warnings(growth.untold_at if free else math.nan, growth.stranded_at)
+        return tuple(found)
 
     def failure(self, problem: Problem, driver: Driver, partial: Solution | None) -> SolveError:
         blocks = self.compiled.blocks

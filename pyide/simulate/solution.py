@@ -70,7 +70,7 @@ class Record(NamedTuple):
     firings: Sequence[tuple[int, float]]
     counts: tuple[int, int, int]
     tolerances: bytes = b""  # doubles: the widest absolute tolerance of each component
-    blind_spot: tuple[int, float, float] | None = None  # see `blind_spot_warning`
+    caveats: tuple[str, ...] = ()  # warnings of what the steps may have missed
     blurred: float = math.nan  # see `blur_warning`
 
 

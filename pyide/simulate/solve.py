@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from pyide.errors import OptionError, warn
 from pyide.model import Model
 from pyide.simulate import options
-from pyide.simulate.failures import blind_spot_warning, blur_warning
+from pyide.simulate.failures import blur_warning
 from pyide.simulate.plan import MAX_STEPS, Plan
 from pyide.simulate.solution import Solution
 from pyide.simulate.tableau import Tableau
@@ -79,8 +79,8 @@ def solve(  # type: ignore[misc]
         model, inputs, method, rtol, atol, sensitivities, second_order, steps, interpolation,
         dense_output, max_step, max_steps,
     ).solve(t_span, params, t_eval)  # fmt: skip
-    if blind_spot := solution._record.blind_spot:
-        warn(blind_spot_warning(model._system, blind_spot))
+    for caveat in solution._record.caveats:
+        warn(caveat)
     if not math.isnan(solution._record.blurred):
         warn(blur_warning(solution._record.blurred))
     if sensitivities is not None and solution._one_sided:

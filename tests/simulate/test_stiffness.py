@@ -140,3 +140,38 @@ def test_robertson_far_out():
     sol = solve(f"{text} | y(0) = 1 | u(0) = 0 | z(0) = 0", 1e14, rtol=1e-6, atol=1e-24)
     assert sol(1e14, "y") == pytest.approx(1 / 4.8e10, rel=1e-4)
     assert sol.stats.steps < 1000
+
+
+IN_UNITS = {
+    "spring": ("Y", "-1e6*(X - sin(T)) - 100*Y", 0, 30),
+    "van der Pol": ("Y", "1000*(1 - X^2)*Y - X", 2, 1000),
+    "Hopf point": ("1e4*(Y - X^3/3 + X)", "1.5 - T/100 - X", 1.5, 49),
+}
+
+
+def solve_in_units(name, method, time=1.0, x=1.0, y=1.0, origin=0.0):
+    first, second, start, span = IN_UNITS[name]
+    text = (
+        f"x' = {x}/{time}*({first}) | y' = {y}/{time}*({second}) | X = x/{x} | Y = y/{y} | "
+        f"T = (t - {origin})/{time} | x({origin}) = {start}*{x} | y({origin}) = 0"
+    )
+    end, atol = origin + span * time, {"x": 1e-9 * x, "y": 1e-9 * y}
+    sol = solve(text, end, origin, rtol=1e-6, atol=atol, method=method)
+    return sol(end, "X"), sol.stats.evaluations
+
+
+@pytest.mark.parametrize("method", ["auto", "radau"])
+@pytest.mark.parametrize("name", IN_UNITS)
+def test_units_change_neither_the_solution_nor_the_work(name, method):
+    """Powers of two leave the rounding of the equations as it is."""
+    value, work = solve_in_units(name, method)
+    for powers in [(40, 40, -40), (-40, -40, 40), (0, 40, 0)]:
+        scaled = solve_in_units(name, method, *(2.0**power for power in powers))
+        assert scaled == (pytest.approx(value, rel=1e-8), pytest.approx(work, rel=0.05))
+
+
+@pytest.mark.parametrize("method", ["auto", "radau"])
+def test_fast_jumps_at_a_unix_time(method):
+    value, work = solve_in_units("van der Pol", method)
+    shifted = solve_in_units("van der Pol", method, origin=1.7e9)
+    assert shifted == (pytest.approx(value, rel=1e-5), pytest.approx(work, rel=0.1))
