@@ -1,4 +1,4 @@
-"""A solution leaves a branch that has turned unstable, however long a step its error would allow."""
+"""A solution leaves a branch that has turned unstable, however long its steps could be."""
 
 import math
 
