@@ -287,7 +287,8 @@ cdef class Breakpoints:
             self.forced = self.forced and self.ties.side_of_lag(k, self.motion) != EXACT
             self.one_sided |= grazed and own <= self.ties.derived + (kind != KINK)
             if wavering:
-                self.switches.slack[k] = 0  # let g itself decide
+                self.switches.slack[k] = 0  # let g itself decide, at the state that goes on
+                self.switches.displaced = False
             if k == root.switch:
                 root.switch = -1
         for k in range(1, blocks):
