@@ -46,7 +46,9 @@ cdef class SingularStep:
             error = self.try_leaving(length, length > unreadable)
             if error < larger(least_error, GOOD_ENOUGH):
                 best, least_error = length, error
-            elif length > unreadable or error > LENGTHENING * larger(least_error, GOOD_ENOUGH):
+            elif least_error < INFINITY and (
+                length > unreadable or error > LENGTHENING * larger(least_error, GOOD_ENOUGH)
+            ):
                 break  # the rounding of time has ceased to matter, and the length has begun to
             length *= LENGTHENING
         if least_error < INFINITY:

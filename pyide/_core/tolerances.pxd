@@ -19,7 +19,10 @@ cdef struct Trough:
     double height, time  # at the end of the last step
     double[2] passed  # when it rose through the level, and then through RISE times that; or NaN
     int steps  # since the first of those
+    double bottom  # the least height since it fell
+    int rises  # by RISE, from the bottom
     bint watched, sunk
+    bint has_fallen  # whether it has ever sunk from above, to anything but zero
     Regrowth regrowth
 
 
@@ -40,7 +43,7 @@ cdef class Tolerances:
     cdef readonly double debt_time  # of the largest of those; or NaN
     cdef double largest_debt  # in tolerances
     cdef double* work
-    cdef Trough* troughs  # one for each state
+    cdef Trough* troughs  # one for each component
     cdef bint eased  # whether the tolerances are those of the first step
     cdef bint noisy  # whether a noise floor is in force
     cdef int countdown  # attempts until the noise is next measured
@@ -51,9 +54,11 @@ cdef class Tolerances:
     cdef double needed_size(self, int component) noexcept nogil
     cdef void set_floors(self, double share) noexcept nogil
     cdef inline void set_floor(self, int c, double share, double size) noexcept nogil
-    cdef void watch_trough(self, int state) noexcept nogil
-    cdef void end_trough(self, int state, double time) noexcept nogil
-    cdef double rate_if(self, int state, double value) noexcept nogil
+    cdef void watch_trough(self, int c) noexcept nogil
+    cdef void watch_bottom(self, int c, double height) noexcept nogil
+    cdef bint amplifies_itself(self, int c) noexcept nogil
+    cdef void end_trough(self, int c, double time) noexcept nogil
+    cdef double rate_if(self, int c, double value) noexcept nogil
     cdef void after_attempt(self, Stepper stepper, double h, bint in_trouble) noexcept nogil
     cdef void measure_noise(self, Stepper stepper, double h) noexcept nogil
     cdef bint allow_onset(self, const double* reached) noexcept nogil

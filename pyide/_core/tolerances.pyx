@@ -21,6 +21,7 @@ cdef enum:
     # Attempts between measurements of the noise, while it sets no tolerance and while it does.
     QUIET_INTERVAL = 100
     NOISY_INTERVAL = 4
+    SURE_RISES = 3  # from the bottom of a trough, with no fall between: more than errors would make
 
 # A state keeps its relative accuracy down to this share of its size.
 cdef double FOLLOWED_DOWN_TO = 1e-6
@@ -81,23 +82,23 @@ cdef class Tolerances:
             for c in range(size):
                 self.guesses[c] = guesses[c]
         if self.following:
-            self.troughs = <Trough*> problem.arena.take(problem.layout.states * sizeof(Trough))
+            self.troughs = <Trough*> problem.arena.take(size * sizeof(Trough))
             for i in range(problem.layout.states):
-                self.troughs[i].watched = self.stated[i * blocks] == 0
+                self.troughs[i * blocks].watched = self.stated[i * blocks] == 0
             for c in range(problem.dynamics.fit_count):  # `fits_hold` answers for their terms
                 for i in range(problem.dynamics.fits[c].first, problem.dynamics.fits[c].total):
-                    self.troughs[i].watched = False
+                    self.troughs[i * blocks].watched = False
 
     @property
     def in_doubt(self):
-        """Whether a guess was far too large, or a state has regrown."""
+        """Whether a guess was far too large, or a state has sunk or regrown."""
         cdef int c
         for c in range(self.problem.layout.size if self.following else 0):
             if self.stated[c] == 0 and 0 < GUESS_MARGIN * self.needed_size(c) < self.guesses[c]:
                 if self.noise_floors[c] < self.share * self.guesses[c]:
                     return True
-        for c in range(self.problem.layout.states if self.following else 0):
-            if self.troughs[c].regrowth != NO_REGROWTH:
+        for c in range(self.problem.layout.size if self.following else 0):
+            if self.troughs[c].regrowth != NO_REGROWTH or self.troughs[c].has_fallen:
                 return True
         return False
 
@@ -113,8 +114,20 @@ cdef class Tolerances:
             for c in range(self.problem.layout.size)
         ]
 
+    def sunk_states(self):
+        """Those that have sunk from a greater size; and if any has, those that never left zero."""
+        cdef int blocks = self.problem.layout.blocks
+        cdef int states = self.problem.layout.states
+        fallen = [i for i in range(states) if self.troughs[i * blocks].has_fallen]
+        resting = [i for i in range(states) if self.peaks[i * blocks] == 0]
+        return frozenset(fallen and fallen + resting)
+
     def regrowths(self):
-        return [self.troughs[i].regrowth for i in range(self.problem.layout.states)]
+        """Pairs of a state and how it, or a sensitivity of it, has regrown."""
+        return [
+            (c // self.problem.layout.blocks, self.troughs[c].regrowth)
+            for c in range(self.problem.layout.size) if self.troughs[c].regrowth != NO_REGROWTH
+        ]
 
     cdef void begin(self) noexcept nogil:
         """A state that starts at zero borrows the least size among the others. If all do, any
@@ -138,7 +151,7 @@ cdef class Tolerances:
 
     cdef void follow(self) noexcept nogil:
         """Take in the state, after a step or a restart."""
-        cdef int blocks = self.problem.layout.blocks, c
+        cdef int blocks = self.problem.layout.blocks, c, i
         cdef bint at_start = self.problem.t == self.problem.start
         cdef bint afresh = at_start or self.eased or self.largest_debt or blocks > 1
         if not self.following and not self.largest_debt:
@@ -153,9 +166,11 @@ cdef class Tolerances:
         if afresh:
             self.set_floors(self.share * (FIRST_STEP_SHARE if at_start else 1))
         self.eased = at_start
-        for c in range(self.problem.layout.states if self.following else 0):
-            if self.troughs[c].watched:
-                self.watch_trough(c)
+        for i in range(self.problem.layout.states if self.following else 0):
+            # A sensitivity sinks along with its state, unless that stays at zero.
+            if self.troughs[i * blocks].watched:
+                for c in range(i * blocks, i * blocks + (1 if self.peaks[i * blocks] else blocks)):
+                    self.watch_trough(c)
 
     cdef double needed_size(self, int component) noexcept nogil:
         """A sensitivity that is small beside its state over its parameter needs no more."""
@@ -182,10 +197,10 @@ cdef class Tolerances:
         self.problem.atol[c] = larger(atol, larger(self.noise_floors[c], self.onset_floors[c]))
         widest[c] = larger(widest[c], self.problem.atol[c])
 
-    cdef void watch_trough(self, int state) noexcept nogil:
+    cdef void watch_trough(self, int c) noexcept nogil:
         """An error that is made in a trough is magnified if the state then multiplies itself."""
-        cdef Trough* trough = &self.troughs[state]
-        cdef int c = state * self.problem.layout.blocks, k
+        cdef Trough* trough = &self.troughs[c]
+        cdef int k
         cdef double height = fabs(self.problem.state[c]), t = self.problem.t, level, when
         cdef double sunk_below = self.sunk_share * self.size_of(c)
         if larger(height, trough.height) < sunk_below and not (trough.sunk and trough.steps):
@@ -204,31 +219,48 @@ cdef class Tolerances:
                     if k < 2:
                         trough.passed[k] = when
                     else:
-                        self.end_trough(state, when)
+                        self.end_trough(c, when)
                 level *= RISE
             if larger(height, trough.height) < trough.level / RISE:
                 trough.steps = 0  # it has sunk back
+        if trough.sunk and trough.before != 0 and height > 0:
+            self.watch_bottom(c, larger(height, trough.height))
         trough.height, trough.time = height, t
         if not trough.sunk and height >= sunk_below:
-            trough.before = self.problem.state[c]
+            trough.before, trough.bottom = self.problem.state[c], INFINITY
 
-    cdef void end_trough(self, int state, double time) noexcept nogil:
+    cdef void watch_bottom(self, int c, double height) noexcept nogil:
+        """A state that has fallen may multiply itself and yet stay far below its size."""
+        cdef Trough* trough = &self.troughs[c]
+        trough.has_fallen = True
+        if height < trough.bottom:
+            trough.bottom, trough.rises = height, 0
+        if height > RISE * trough.bottom and trough.regrowth != SELF_AMPLIFIED:
+            trough.bottom, trough.rises = height, trough.rises + 1
+            if self.amplifies_itself(c):
+                trough.regrowth = SELF_AMPLIFIED
+            elif trough.rises == SURE_RISES:
+                trough.regrowth = STEADY
+
+    cdef bint amplifies_itself(self, int c) noexcept nogil:
+        cdef double value = self.problem.state[c]
+        return (self.rate_if(c, 2 * value) - self.rate_if(c, value)) / value > 0
+
+    cdef void end_trough(self, int c, double time) noexcept nogil:
         """The state has finished its second rise at this time."""
-        cdef Trough* trough = &self.troughs[state]
-        cdef double value = self.problem.state[state * self.problem.layout.blocks]
+        cdef Trough* trough = &self.troughs[c]
+        cdef double value = self.problem.state[c]
         trough.sunk = False
-        if trough.before / value < 0 and self.rate_if(state, 0) == 0:
+        if trough.before / value < 0 and self.rate_if(c, 0) == 0:
             trough.regrowth = SELF_AMPLIFIED  # only an error can carry it past a rest point
         elif trough.steps > 2 and trough.regrowth != SELF_AMPLIFIED and (
             time - trough.passed[1] < STEADY_WITHIN * (trough.passed[1] - trough.passed[0])
         ):
-            trough.regrowth = STEADY
-            if (self.rate_if(state, 2 * value) - self.rate_if(state, value)) / value > 0:
-                trough.regrowth = SELF_AMPLIFIED
+            trough.regrowth = SELF_AMPLIFIED if self.amplifies_itself(c) else STEADY
 
-    cdef double rate_if(self, int state, double value) noexcept nogil:
+    cdef double rate_if(self, int c, double value) noexcept nogil:
         """The rate that a state would have now, if it had another value."""
-        cdef int size = self.problem.layout.size, c = state * self.problem.layout.blocks
+        cdef int size = self.problem.layout.size
         cdef double* changed = self.work
         cdef double* slope = self.work + size
         memcpy(changed, self.problem.state, size * sizeof(double))
@@ -320,7 +352,7 @@ cdef class Tolerances:
         cdef int c
         for c in range(self.problem.layout.size if self.largest_debt else 0):
             if self.debts[c] > DEBT_LIMIT * (
-                self.problem.atol[c] + self.problem.rtol * self.needed_size(c)
+                self.stated[c] + self.problem.rtol * self.needed_size(c)
             ):
                 return True
         return False

@@ -15,6 +15,7 @@ from pyide.compiler.calculus import TimeDerivative
 from pyide.compiler.fading import Fading
 from pyide.compiler.forecast import check_histories
 from pyide.compiler.integrands import in_logarithms, with_age
+from pyide.compiler.quotients import mend_quotient
 from pyide.compiler.separable import Hider
 from pyide.compiler.slopes import FirstSlopes
 from pyide.compiler.switches import switch
@@ -158,6 +159,8 @@ class Lowering:
             return graph.node(Op.PIECE, (*args, *modes), (first // 2, node.value[1]))
         if node.op is Op.INTEGRAL:
             return in_logarithms(node)
+        if node.op is Op.DIV and args[1].op is not Op.CONSTANT:
+            return mend_quotient(node)
         if node.op is Op.ATAN2:
             return self._angle(*args)
         if not node.uses & USES_ANY_TIME:

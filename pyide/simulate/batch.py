@@ -327,7 +327,7 @@ class _Crew:
         run_all([driver for _, driver in prepared])
         for (run, values, plan, sizes), (problem, driver) in zip(jobs, prepared, strict=True):
             succeeded = plan.complete(problem, driver)
-            if next_try := plan.next_try(driver, sizes):
+            if next_try := plan.next_try(values, driver, sizes):
                 again.append((run, values, *next_try))
             elif succeeded:
                 if plan.compiled.blocks.parameters and _is_one_sided(plan, driver):

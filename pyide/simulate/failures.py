@@ -100,8 +100,8 @@ def blur_warning(time: float) -> str:
 def describe_debt(time: float) -> str:
     """See `borrow` in _core/tolerances.pyx."""
     return (
-        f"at t = {time:.10g}, a rate is infinite, and so steep that the rounding of t keeps its "
-        "integral from the tolerance; loosen rtol, or count time from that instant"
+        f"at t = {time:.10g}, a rate is infinite, and so singular that the rounding of t keeps "
+        "its integral from the tolerance; loosen rtol, or count time from that instant"
     )
 
 

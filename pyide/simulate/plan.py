@@ -21,6 +21,7 @@ from pyide._core.radau import Radau
 from pyide._core.recorder import Recorder
 from pyide._core.stepper import Stepper
 from pyide._core.tolerances import Tolerances
+from pyide.compiler.magnifiers import Magnifiers, find_magnifiers
 from pyide.compiler.programs import (
     Compiled,
     Jacobian,
@@ -211,12 +212,22 @@ class Plan:
             driver.growth = self._growth(problem)
         return problem, driver
 
-    def next_try(self, driver: Driver, sizes: Sizes) -> tuple[Plan, Sizes] | None:
+    def next_try(
+        self, values: Mapping[str, float], driver: Driver, sizes: Sizes
+    ) -> tuple[Plan, Sizes] | None:
         """How to repeat a solve whose result, or failure, cannot stand."""
         if self.aim and not driver.succeeded:
             return self.literal, UNKNOWN_SIZES
-        revised = sizes.revised(driver.tolerances, self._loops)
+        revised = sizes.revised(
+            driver.tolerances,
+            driver.succeeded,
+            self._loops,
+            lambda sunk: self._magnifiers(sunk).given(values),
+        )
         return None if revised is None else (self, revised)
+
+    def _magnifiers(self, sunk: frozenset[int]) -> Magnifiers:
+        return self.model._once(("magnifiers", sunk), lambda: find_magnifiers(self.system, sunk))
 
     def _loops(self) -> frozenset[int]:
         key = (not self.looks_back, self.aim, self.wanted)
@@ -298,7 +309,7 @@ class Plan:
         driver.run()
         succeeded = self.complete(problem, driver)
         problem.evaluations += spent
-        if again := self.next_try(driver, sizes):
+        if again := self.next_try(values, driver, sizes):
             return again[0]._solve(values, start, end, times, again[1], problem.evaluations)
         solution = self.solution(values, problem, driver, times, samples)
         if not succeeded:

@@ -1,9 +1,10 @@
 """When a solve must be repeated because its absolute tolerances were too wide.
 
 Tolerances that the caller does not state follow the size of each state: see _core/tolerances.pyx.
-Two things show only afterwards. The size that was guessed for a state that starts at zero may prove
-far too large. And a state may sink below its tolerance and then multiply itself, as an epidemic
-does between two waves, which magnifies whatever error it had in the trough.
+Three things show only afterwards. The size that was guessed for a state that starts at zero may
+prove far too large. A state may sink below its tolerance and then multiply itself, as an epidemic
+does between two waves, which magnifies whatever error it had in the trough. And the model may take
+the logarithm of a state that has sunk, or compare it with a threshold.
 """
 
 from __future__ import annotations
@@ -13,7 +14,7 @@ from typing import NamedTuple
 
 from pyide._core.tolerances import Regrowth, Tolerances
 
-# How far the tolerances are lowered after a regrowth, and after another. The last leaves only rtol.
+# How far the tolerances are lowered at each level. The last leaves only rtol.
 DEPTHS = (1.0, 1e-18, 1e-270)
 MOST_SOLVES = 8  # each gains at least as many decades as the tolerances span, so few are needed
 
@@ -22,27 +23,43 @@ class Sizes(NamedTuple):
     """What earlier solves of one problem have shown."""
 
     guesses: Sequence[float] | None = None
-    regrowths: int = 0
+    level: int = 0
     solves: int = 0
+    on_suspicion: bool = False  # whether the level above gave a solution with no sign of an error
 
     @property
     def depth(self) -> float:
-        return DEPTHS[self.regrowths]
+        return DEPTHS[self.level]
 
-    def revised(self, found: Tolerances, in_loops: Callable[[], Container[int]]) -> Sizes | None:
+    def revised(
+        self,
+        found: Tolerances,
+        succeeded: bool,
+        in_loops: Callable[[], Container[int]],
+        magnification: Callable[[frozenset[int]], int],
+    ) -> Sizes | None:
         """The sizes for another solve, or None if the one that `found` served can stand.
 
         `in_loops` gives the states that can drive their own growth through others, or by a lag.
+        `magnification` gives the level that the model's use of some sunk states calls for.
         """
-        if not found.in_doubt or self.solves + 1 == MOST_SOLVES:
+        solves = self.solves + 1
+        if solves >= MOST_SOLVES:
+            return None
+        if self.on_suspicion and not succeeded:
+            # The state may truly reach zero, where no relative accuracy can be had.
+            return Sizes(self.guesses, self.level - 1, MOST_SOLVES)
+        if not found.in_doubt:
             return None
         guesses = found.better_guesses()
         if guesses != found.guesses_made():
-            return Sizes(guesses, self.regrowths, self.solves + 1)
+            return self._replace(guesses=guesses, solves=solves)
         regrown = any(
-            regrowth == Regrowth.SELF_AMPLIFIED or (regrowth and state in in_loops())
-            for state, regrowth in enumerate(found.regrowths())
+            regrowth == Regrowth.SELF_AMPLIFIED or state in in_loops()
+            for state, regrowth in found.regrowths()
         )
-        if regrown and self.regrowths + 1 < len(DEPTHS):
-            return Sizes(guesses, self.regrowths + 1, self.solves + 1)
+        if regrown and self.level + 1 < len(DEPTHS):
+            return Sizes(guesses, self.level + 1, solves)
+        if (sunk := found.sunk_states()) and self.level < magnification(sunk):
+            return Sizes(guesses, self.level + 1, solves, succeeded)
         return None

@@ -132,6 +132,37 @@ class TestPowersAtZero:
         assert sol.sensitivity(36, "x", "w") == approx(difference(final, 0.3, 1e-4), rel=1e-3)
 
 
+class TestGatingRates:
+    @pytest.mark.parametrize(
+        "rate",
+        [
+            "0.1*(V + 40)/(1 - exp(-(V + 40)/10))",
+            "0.1*(-40 - V)/(exp(0.1*(-40 - V)) - 1)",
+            "(-4 - V/10)/expm1(-4 - V/10)",
+        ],
+    )
+    @pytest.mark.parametrize("offset", [0, 1e-14, 1e-7, 0.99, 1.01])
+    def test_a_clamp_at_the_singular_voltage(self, rate, offset):
+        text = f"V' = 0 | V(0) = a | n' = {rate} | n(0) = 0"
+        sol = solve_by_default(
+            text, 1, params={"a": offset - 40}, sensitivities=["a"], second_order=True
+        )
+        z = offset / 10  # the rate is 1 + z/2 + z^2/12 - z^4/720 + ...
+        assert sol(1, "n") == approx(1 + z / 2 + z**2 / 12 - z**4 / 720)
+        assert sol.sensitivity(1, "n", "a") == approx((1 / 2 + z / 6 - z**3 / 180) / 10)
+        assert sol.sensitivity(1, "n", "a", "a") == approx((1 / 6 - z**2 / 60) / 100, rel=1e-5)
+
+    def test_a_voltage_that_starts_there(self):
+        text = "V' = 1 | V(0) = -40 | n' = (4 + 0.1*V)/(1 - exp(-(V + 40)/10)) | n(0) = 0"
+        assert solve_by_default(text, 1)(1, "n") == approx(1 + 1 / 40 + 1 / 3600)
+
+    def test_an_escape_probability_as_the_parasites_die_out(self):
+        """The integral is 100 less that of (1 - f)/P over P, which is a series."""
+        sol = solve_by_default("P' = -P | y' = (1 - exp(-P))/P | P(0) = 1 | y(0) = 0", 100)
+        loss = sum((-1) ** (k + 1) / (k * math.factorial(k + 1)) for k in range(1, 20))
+        assert sol(100, "y") == approx(100 - loss, rel=1e-5)
+
+
 # Densities of the age u.
 DENSITIES = {
     "inverse Gaussian": "sqrt(m/(2*pi*0.16*u^3))*exp(-(u - m)^2/(2*0.16*m*u))",

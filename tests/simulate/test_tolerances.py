@@ -66,6 +66,48 @@ def test_a_pair_grows_back_through_each_other():
     assert solve_by_default(text, 120)(120, "I") == approx(exact, rel=1e-4)
 
 
+def test_an_absent_species_has_a_sensitivity_that_sinks_and_grows_back():
+    sol = solve_by_default("I' = (0.5 - 5*(t < 10))*I | I(0) = a | a = 0", 100, sensitivities=["a"])
+    assert sol.sensitivity(100, "I", "a") == approx(1, rel=1e-4)
+
+
+def test_a_pair_grows_back_only_part_of_the_way():
+    text = "E' = b*I - E | I' = E - I | b = 0 if t < 60 else 4 | E(0) = 0 | I(0) = 1"
+    assert solve_by_default(text, 100)(100, "I") == approx(math.exp(-20) / 2, rel=1e-4)
+
+
+def test_a_state_grows_back_only_part_of_the_way():
+    sol = solve_by_default("N' = (0.5 - 5*(1 < t < 11))*N | N(0) = 1e10", 60)
+    assert sol(60, "N") == approx(1e10 * math.exp(-20), rel=1e-4)
+
+
+@pytest.mark.parametrize("method", ["auto", "radau"])
+class TestSmallValuesThatMatter:
+    DECAY = "C' = -k*C | C(t < 0) = 6e23 | k = 1"
+
+    @pytest.mark.parametrize(("count", "lag"), [("C", 0), ("C(t - 2)", 2)])
+    def test_the_last_molecule(self, count, lag, method):
+        text = f"{self.DECAY} | E' = 0 | E(0) = 0 | when {count} < 1: E = t"
+        sol = solve_by_default(text, 100, sensitivities=["k"], method=method)
+        assert sol(100, "E") == approx(math.log(6e23) + lag, rel=1e-5)
+        assert sol.sensitivity(100, "E", "k") == approx(-math.log(6e23), rel=1e-5)
+
+    def test_a_logarithm(self, method):
+        sol = solve_by_default(f"{self.DECAY} | L = log(C/6e23)", 300, method=method)
+        assert sol([50, 300], "L") == approx([-50, -300], rel=1e-5)
+
+    def test_a_share_of_a_population_that_dies_out(self, method):
+        text = "A' = -A | B' = -1.01*B | A(0) = 1 | B(0) = 1 | share = A/(A + B)"
+        found = solve_by_default(text, 100, method=method)(100, "share")
+        assert found == approx(1 / (1 + math.exp(-1)), rel=1e-4)
+
+    @pytest.mark.parametrize("n", [0.1, 0.4])
+    def test_a_low_power(self, n, method):
+        text = "C' = -C | y' = C^n | C(0) = 1 | y(0) = 0"
+        found = solve_by_default(text, 400, params={"n": n}, method=method)(400, "y")
+        assert found == approx(1 / n, rel=1e-5)
+
+
 def test_idle_states_dilute_no_error():
     text = "x' = y | y' = -x | x(0) = 1 | y(0) = 0"
     idle = "".join(f" | z{k}' = 0 | z{k}(0) = 1" for k in range(500))
