@@ -220,3 +220,16 @@ class TestCallables:
         with pytest.warns(UserWarning, match="Python function") as told:
             pyide.fit(model, data, estimate={"a": 1}, inputs=inputs)
         assert len(told) == 1
+
+
+@pytest.mark.filterwarnings("ignore:.*one-sided")  # cuts enter and leave the window together
+@pytest.mark.parametrize("signal", ["sin(2*pi*s)", "y(s)"])
+@pytest.mark.parametrize(("level", "periods"), [(0, 1), (0.5, 1), (0.999, 2)])
+def test_the_sensitivity_of_a_periodic_condition_in_a_window(signal, level, periods):
+    text = f"""
+        y' = 2*pi*cos(2*pi*t) | y(t < 0) = sin(2*pi*t)
+        x' = integral({signal} > c, s, t - {periods}, t) | x(0) = 0 | c = {level}
+    """
+    sol = solve_by_default(text, 5, sensitivities=["c"], rtol=1e-9)
+    exact = -5 * periods / (math.pi * math.sqrt(1 - level**2))
+    assert sol.sensitivity(5, "x", "c") == approx(exact, rel=1e-5)
