@@ -182,7 +182,9 @@ def wave(draw):
 @feature(FORCINGS, 2)
 def smooth_pulse(draw):
     offset = f"((t - {draw.number('@', 1, 2, 3)})/{draw.number('t', 0.02, 0.05)})"
-    shapes = f"exp(-{offset}^2)", f"(1 + {offset}^2)^-4", f"(tanh({offset} + 1) - tanh({offset}))"
+    # A tail that falls as a power would end a rest on an unstable state.
+    broad = f"cosh({offset})^-2" if draw.at_rest else f"(1 + {offset}^2)^-4"
+    shapes = f"exp(-{offset}^2)", broad, f"(tanh({offset} + 1) - tanh({offset}))"
     return f"10*{draw.pick(*shapes)}"
 
 

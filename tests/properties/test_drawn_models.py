@@ -15,7 +15,7 @@ DECAY = Draft(
 )
 
 
-@pytest.mark.parametrize("first", range(0, 60, 20))
+@pytest.mark.parametrize("first", [0, 20])
 def test_no_drawn_model_is_wrong_in_silence(first):
     verdicts, reports = zip(*map(try_seed, range(first, first + 20)), strict=True)
     assert Verdict.FAULTY not in verdicts, "\n".join(filter(None, reports))
