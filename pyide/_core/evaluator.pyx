@@ -6,7 +6,7 @@ from libc.string cimport memcpy
 
 from pyide._core.cuts cimport serve_jumps
 from pyide._core.enclosure cimport enclose_in_time
-from pyide._core.history cimport provisional, resolution
+from pyide._core.history cimport Past, find_step, provisional, resolution, smaller, step_at
 from pyide._core.integrals cimport prepare_integrals, serve_integral
 from pyide._core.intervals cimport STEP_REACH, Sampling, sampling_with
 from pyide._core.reads cimport basis, read_service
@@ -21,6 +21,7 @@ from pyide._core.thresholds cimport classify
 import numpy as np
 
 cdef double LEEWAY = 20  # tolerances by which its error may carry a vanishing lag into the future
+cdef double STEPS_IN_A_SCALE = 1000  # so that at rtol = 1e-6 a read is 2% of a step ahead at most
 
 
 cdef void piece(Machine* machine, int offset) noexcept nogil:
@@ -78,6 +79,14 @@ cdef void missing(Machine* machine, int offset) noexcept nogil:
 cdef void step_start(Machine* machine, int offset) noexcept nogil:
     cdef const ScalarSite* site = <const ScalarSite*> (machine.pool + offset)
     machine.frame[site.out] = provisional(machine.past).start
+
+
+cdef double time_scale(const Past* past, double t) noexcept nogil:
+    """What the error of a lag is relative to: the span, unless that is mostly a rest."""
+    cdef int step = find_step(past, t, 0, max(past.steps.count - 2, 0), -1)
+    return smaller(
+        provisional(past).start - past.start, STEPS_IN_A_SCALE * step_at(past, step).width
+    )
 
 
 cdef class Evaluator:
@@ -171,14 +180,13 @@ cdef class Evaluator:
         values = np.full((times.shape[0], size), NAN)
         cdef double[:, ::1] out = values
         cdef Machine* machine = &self.machine
-        cdef double span = provisional(machine.past).start - machine.past.start
         cdef Py_ssize_t k
         machine.finished = True
-        machine.leeway = LEEWAY * machine.rtol * span
         with nogil:
             for k in range(times.shape[0]):
                 machine.fault = NO_FAULT
                 machine.frame[0] = times[k]
+                machine.leeway = LEEWAY * machine.rtol * time_scale(machine.past, times[k])
                 run(machine, function, &out[k, 0])
                 if isnan(out[k, 0]) or poll(machine):
                     break

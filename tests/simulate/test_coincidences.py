@@ -329,3 +329,9 @@ class TestAfterALongRest:
         with pytest.raises(pyide.SolveError, match="future") as failure:
             solve(text, rest + 2 * unit, rtol=1e-6)
         assert failure.value.t == approx(rest + unit, abs=1e-3 * unit)
+
+    def test_so_is_a_definition_that_reads_ahead(self):
+        text = "y' = sin(t - 1e7) if t > 1e7 else 0 | y(0) = 0 | ahead = y(t + lead) | lead = 1"
+        sol = solve(text, 1e7 + 10, rtol=1e-6)
+        with pytest.raises(pyide.SolveError, match="future"):
+            sol(1e7 + 5, "ahead")
