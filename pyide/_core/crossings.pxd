@@ -16,6 +16,7 @@ cdef struct Curves:
     double top  # the upper limit, from which ages count
     double* levels  # LEVEL_ROWS rows of `count` numbers to work in
     Interval* bounds  # `count` of them
+    bint between_cuts  # whether every other switch of the integrand is known not to flip
 
 
 cdef struct Bracket:

@@ -77,7 +77,7 @@ cdef bint search(Curves* curves, double a, double b, int depth, Bracket* found) 
     cdef double middle = (a + b) / 2
     cdef Interval g
     cdef int k
-    sampling.between_cuts = True
+    sampling.between_cuts = curves.between_cuts
     enclose_on_stretch(curves.machine, curves.function, &stretch, &sampling, curves.bounds)
     for k in range(curves.count):
         g = curves.bounds[k]

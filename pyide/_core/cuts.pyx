@@ -132,7 +132,8 @@ cdef void search(Machine* machine, const JumpSite* site, const CutSite* cut) noe
     cdef double[LEVEL_ROWS] levels
     cdef Interval bound
     cdef Curves curves = Curves(
-        machine, site.curve_function, cut, 1, site.variable, site.age, upper, &levels[0], &bound
+        machine, site.curve_function, cut, 1, site.variable, site.age, upper, &levels[0], &bound,
+        False,
     )
     cdef Bracket flip
     while s < upper and not poll(machine):

@@ -36,6 +36,7 @@ cdef enum:
 # eigenvalue does so earlier, which shows in its being far above the solution's own pace.
 cdef double STIFF = 2.5
 cdef double STABLE = 4  # the same, up to which it is safe if growth holds the step back anyway
+cdef double CREEP = 64  # resolutions of time, within which a singular point counts as reached
 cdef double ONSET_LENGTH = 1000  # in reaches of `creep`: how long after a breakpoint an onset lasts
 cdef double WORTH_SWITCHING = 300  # explicit steps that would remain
 # In resolutions of time: the gain that is next to none for any restart, and for a located root,
@@ -165,20 +166,22 @@ cdef class Driver:
 
     cdef Status leave_singular_point(self) noexcept nogil:
         """A rate is not finite at this instant, but may be integrable."""
-        cdef double t = self.problem.t, end
+        cdef double end
         cdef Fault fault = self.problem.machine.fault
         if self.controller.steps or fault not in (NO_FAULT, DIVERGENT_INTEGRAL):
             return NOT_FINITE
         end = self.singular_step.leave(self.stop)
-        if isnan(end):
-            return NOT_FINITE
+        return NOT_FINITE if isnan(end) else self.take_singular_step(end)
+
+    cdef Status take_singular_step(self, double end) noexcept nogil:
+        cdef double t = self.problem.t
         self.tolerances.borrow(self.singular_step.errors)
         evaluate_step(self.problem.past, provisional(self.problem.past), end, 1, self.problem.state)
         if not self.commit_step(end):
             return HALTED
         self.problem.refresh()
         self.stepper.restart(0)
-        self.controller.h = (end - t) / 2
+        self.controller.h = larger((end - t) / 2, CREEP * resolution(self.problem.past, end))
         return RUNNING if all_finite(self.problem.slope, self.problem.layout.size) else NOT_FINITE
 
     cdef void plan_stop(self) noexcept nogil:
@@ -234,7 +237,7 @@ cdef class Driver:
     cdef Status creep(self, Outcome outcome) noexcept nogil:
         """No step succeeds. If a breakpoint is within rounding, the branch may just end there, or
         a rate be infinite."""
-        cdef double t = self.problem.t, reach = 64 * resolution(self.problem.past, t)
+        cdef double t = self.problem.t, reach = CREEP * resolution(self.problem.past, t)
         cdef double end = smaller(t + reach, self.stop)
         cdef Root root = Root(end, -1, 0, False)
         cdef double since_breakpoint = t - larger(self.last_restart, self.problem.start)
@@ -249,6 +252,9 @@ cdef class Driver:
                 self.tolerances.borrow(self.singular_step.errors)
             self.controller.h = 1e-6 * (self.problem.end - self.problem.start)
             return self.arrive(root, False)
+        end = self.singular_step.run_out(end - t)
+        if end < self.stop:
+            return self.take_singular_step(end)
         note(self.problem.machine, saved.fault, saved.fault_detail, saved.fault_argument)
         if outcome != UNDEFINED and since_breakpoint < reach * ONSET_LENGTH and (
             self.tolerances.allow_onset(self.stepper.state)
@@ -297,13 +303,15 @@ cdef class Driver:
     cdef Status retreat(self) noexcept nogil:
         """Give up a step in which the inspector has found something."""
         cdef double t = self.problem.t
+        cdef Status status
         self.rejected += 1
         self.tolerances.after_attempt(
             self.stepper, self.inspector.safe_length, self.controller.rejected
         )
         self.controller.h, self.controller.rejected = self.inspector.safe_length, True
         if self.controller.h < resolution(self.problem.past, t) / 2:
-            return LEAPS_POLE if self.inspector.found_pole else self.creep(ESTIMATED)
+            status = self.creep(ESTIMATED)
+            return LEAPS_POLE if status == STEP_TOO_SMALL and self.inspector.found_pole else status
         return RUNNING
 
     cdef Status arrive(self, Root root, bint whole) noexcept nogil:

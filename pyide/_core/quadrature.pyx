@@ -160,7 +160,7 @@ cdef double curved_cut(Quadrature* q, double low, double high) noexcept nogil:
     cdef Curves curves = Curves(
         q.machine, q.site.curve_function,
         <const CutSite*> (q.machine.pool + q.site.cuts) + q.site.lines, q.site.curves,
-        q.site.variable, q.site.age, q.top, q.levels, q.bounds,
+        q.site.variable, q.site.age, q.top, q.levels, q.bounds, True,
     )
     if first_crossing(&curves, high - margin, low + margin, margin / 8, &found):
         return found.same

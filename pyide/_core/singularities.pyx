@@ -9,12 +9,14 @@ from libc.math cimport INFINITY, NAN, fabs, isfinite, log, pow
 
 from pyide._core.history cimport larger, resolution, set_taylor, smaller
 from pyide._core.tails cimport power_tail
+from pyide._core.tape cimport all_finite
 
 cdef enum:
     SAMPLES = 3  # each twice as far from the point as the one before
 
 cdef double LENGTHENING = 16  # from one trial length to the next
 cdef double CLEARANCE = 256  # resolutions of time: the room that ordinary steps need to go on
+cdef double OVERSHOOT = 1.5  # times the way to zero, so that a state ends clearly past it
 cdef double GOOD_ENOUGH = 0.1  # of the tolerance
 # Of the time to the next stop: the shortest trial, where time itself is near zero; and the longest.
 cdef double SHORTEST = 1e-100, LONGEST = 1e-9
@@ -82,6 +84,27 @@ cdef class SingularStep:
             return False
         self.write(end)
         return True
+
+    cdef double run_out(self, double reach) noexcept nogil:
+        """Step just past the zero of a state that comes to rest there within `reach`, as h does in
+        h' = -h^0.3. The result is the end of the step, or NaN if there is no such state."""
+        cdef int size = self.problem.layout.size, first = -1, state, i
+        cdef double t = self.problem.t, length = reach, time
+        for state in range(self.problem.layout.states):
+            i = state * self.problem.layout.blocks
+            time = -OVERSHOOT * self.problem.state[i] / self.problem.slope[i]
+            if 0 < time < length:
+                first, length = i, time
+        length = (t + larger(length, resolution(self.problem.past, t))) - t
+        for i in range(size):
+            self.tails[i].rest = length * self.problem.slope[i]
+            self.errors[i] = fabs(self.tails[i].rest)
+            self.state[i] = self.problem.state[i] + self.tails[i].rest
+        self.write(t + length)
+        self.problem.rates(t + length, self.state, self.samples)
+        if first < 0 or self.samples[first] != 0 or not all_finite(self.samples, size):
+            return NAN
+        return t + length
 
     cdef void fit(self, double point, double end, bint curved) noexcept nogil:
         """Integrate each rate between the singular point and the other end of the step. The states

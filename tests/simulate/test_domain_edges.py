@@ -91,6 +91,16 @@ class TestPowersAtZero:
         assert sol([1, 3], "h") == approx([0.25, 0], abs=1e-6)
         assert sol.sensitivity([1, 3], "h", "k") == approx([-0.5, 0], abs=1e-5)
 
+    @pytest.mark.parametrize("method", METHODS)
+    @pytest.mark.parametrize("p", [0.3, 0.4, 2 / 3, 0.9])
+    def test_a_droplet_evaporates(self, p, method):
+        """The mass that is lost, y, ends at 4 whatever k is."""
+        text = f"m' = -k*m^{p} | y' = k*m^{p} | m(0) = 4 | y(0) = 0 | k = 1"
+        sol = solve_by_default(text, 20, sensitivities=["k"], method=method)
+        left = (4 ** (1 - p) - (1 - p)) ** (1 / (1 - p))
+        assert sol([1, 20], "y") == approx([4 - left, 4], rel=1e-5)
+        assert sol.sensitivity([1, 20], "y", "k") == approx([left**p, 0], abs=2e-5)
+
     def test_a_state_that_truly_turns_negative_has_no_root(self):
         with pytest.raises(pyide.SolveError) as caught:
             solve_by_default("x' = -1 | y' = sqrt(x) | x(0) = 1 | y(0) = 0", 2)

@@ -233,3 +233,9 @@ def test_the_sensitivity_of_a_periodic_condition_in_a_window(signal, level, peri
     sol = solve_by_default(text, 5, sensitivities=["c"], rtol=1e-9)
     exact = -5 * periods / (math.pi * math.sqrt(1 - level**2))
     assert sol.sensitivity(5, "x", "c") == approx(exact, rel=1e-5)
+
+
+def test_the_sensitivity_to_the_length_of_a_short_daily_dose():
+    text = "x' = integral(mod(s, 1) < d, s, t - 3.5, t) | x(0) = 0 | d = 0.01"
+    sol = solve_by_default(text, 2, sensitivities=["d"])
+    assert sol.sensitivity(2, "x", "d") == approx(7, rel=1e-5)
