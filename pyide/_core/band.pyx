@@ -4,6 +4,8 @@ from cpython.pycapsule cimport PyCapsule_GetName, PyCapsule_GetPointer
 from libc.math cimport fabs
 from libc.string cimport memset
 
+from pyide._core.vectors cimport inlined
+
 ctypedef void (*Dgbtrf)(int*, int*, int*, int*, double*, int*, int*, int*) noexcept nogil
 
 cdef enum:
@@ -25,38 +27,61 @@ cdef void clear_band(Band* band) noexcept nogil:
     memset(band.values, 0, <size_t> band.size * band.rows * sizeof(double))
 
 
-cdef bint factor_band(Band* band) noexcept nogil:
-    """Gaussian elimination with partial pivoting. False if the matrix is singular."""
-    cdef int n = band.size, reach = 0, info = 0, i, j, k, below, pivot
+cdef inline double* entry(const Band* band, int width, int row, int column) noexcept nogil:
+    """As `band_entry`, for a width that the C compiler may know."""
+    return band.values + <size_t> column * (3 * width + 1) + 2 * width + row - column
+
+
+cdef inline inlined eliminate(Band* band, int n, int width, bint* regular) noexcept nogil:
+    cdef int reach = n - 1 if width == n - 1 else 0, i, j, k, below, pivot
     cdef double* column
     cdef double* other
     cdef double scale
-    if band.lapack != NULL:
-        (<Dgbtrf> band.lapack)(
-            &n, &n, &band.width, &band.width, band.values, &band.rows, band.pivots, &info
-        )
-        return info == 0
     for j in range(n):
-        column, below, pivot = band_entry(band, j, j), min(band.width, n - 1 - j), 0
+        column, below, pivot = entry(band, width, j, j), min(width, n - 1 - j), 0
         for i in range(1, below + 1):
             if fabs(column[i]) > fabs(column[pivot]):
                 pivot = i
         if not fabs(column[pivot]) > 0:
-            return False
+            regular[0] = False
+            return
         band.pivots[j] = j + pivot + 1
-        reach = max(reach, min(j + pivot + band.width, n - 1))
+        if width < n - 1:
+            reach = max(reach, min(j + pivot + width, n - 1))
         column[0], column[pivot] = column[pivot], column[0]
         scale = 1 / column[0]
         for i in range(1, below + 1):
             column[i] *= scale
         for k in range(j + 1, reach + 1):
-            other = band_entry(band, j, k)
+            other = entry(band, width, j, k)
             other[0], other[pivot] = other[pivot], other[0]
             scale = other[0]
             if scale != 0:
                 for i in range(1, below + 1):
                     other[i] -= scale * column[i]
-    return True
+
+
+cdef bint factor_band(Band* band) noexcept nogil:
+    """Gaussian elimination with partial pivoting. False if the matrix is singular."""
+    cdef int n = band.size, dense = band.size * (band.width == band.size - 1), info = 0
+    cdef bint regular = True
+    if band.lapack != NULL:
+        (<Dgbtrf> band.lapack)(
+            &n, &n, &band.width, &band.width, band.values, &band.rows, band.pivots, &info
+        )
+        return info == 0
+    # Constants, so that the loops unroll for the real and complex matrices of 2 or 3 states.
+    if dense == 2:
+        eliminate(band, 2, 1, &regular)
+    elif dense == 3:
+        eliminate(band, 3, 2, &regular)
+    elif dense == 4:
+        eliminate(band, 4, 3, &regular)
+    elif dense == 6:
+        eliminate(band, 6, 5, &regular)
+    else:
+        eliminate(band, n, band.width, &regular)
+    return regular
 
 
 cdef bint band_is_negative(const Band* band) noexcept nogil:
@@ -67,19 +92,33 @@ cdef bint band_is_negative(const Band* band) noexcept nogil:
     return negative
 
 
-cdef void substitute_band(const Band* band, double* x) noexcept nogil:
-    """Solve with the factors, in place."""
-    cdef int n = band.size, i, j, pivot
+cdef inline inlined substitute(const Band* band, int n, int width, double* x) noexcept nogil:
+    cdef int i, j, pivot
     cdef const double* column
     cdef double value
     for j in range(n - 1):
-        column, pivot = band_entry(band, j, j), band.pivots[j] - 1
+        column, pivot = entry(band, width, j, j), band.pivots[j] - 1
         value = x[pivot]
         x[pivot], x[j] = x[j], value
-        for i in range(1, min(band.width, n - 1 - j) + 1):
+        for i in range(1, min(width, n - 1 - j) + 1):
             x[j + i] -= value * column[i]
     for j in range(n - 1, -1, -1):
-        column = band_entry(band, j, j)
+        column = entry(band, width, j, j)
         x[j] = value = x[j] / column[0]
-        for i in range(1, min(2 * band.width, j) + 1):
+        for i in range(1, min(2 * width, j) + 1):
             x[j - i] -= value * column[-i]
+
+
+cdef void substitute_band(const Band* band, double* x) noexcept nogil:
+    """Solve with the factors, in place."""
+    cdef int dense = band.size * (band.width == band.size - 1)
+    if dense == 2:
+        substitute(band, 2, 1, x)
+    elif dense == 3:
+        substitute(band, 3, 2, x)
+    elif dense == 4:
+        substitute(band, 4, 3, x)
+    elif dense == 6:
+        substitute(band, 6, 5, x)
+    else:
+        substitute(band, band.size, band.width, x)

@@ -54,6 +54,7 @@ cdef class Characteristic:
     cdef double* masses  # for each cell, the integral over it of each entry of form.kernel
     cdef double* scales  # of each entry of form.kernel
     cdef int cell_count
+    cdef bint coarse  # whether the cells are too few for the kernels to be even in each
     cdef double shortest_lag, longest_lag  # of those that act; 0 if none does
     cdef double complex* factors
     cdef double complex* row
@@ -64,7 +65,8 @@ cdef class Characteristic:
     cdef void linearise(self, double t, const double* state) noexcept nogil
     cdef void keep_lags_below(self, double bound) noexcept nogil
     cdef void weigh_cell(self, int cell, double youngest, double oldest) noexcept nogil
-    cdef void divide_kernels(self, double oldest) noexcept nogil
+    cdef void divide_kernels(self, int most) noexcept nogil
+    cdef void refine_kernels(self) noexcept nogil
     cdef double unevenness(self, int first, int second) noexcept nogil
     cdef double change(self) noexcept nogil
     cdef void remember(self) noexcept nogil

@@ -17,8 +17,10 @@ cdef enum:
     OLDEST = 1
     FIRST_DIRECTION = 2
     CELLS = 128  # at most, for the ages of all kernels
+    FEW_CELLS = 3  # for a first look
 
 cdef double EVEN = 0.002  # of a kernel's mass, that may lie in the wrong part of a cell
+cdef double COARSE_MARGIN = 4  # on the mass in few cells, within which a kernel may change sign
 cdef double DIVISION = 0.4472  # of a cell; not a half, about which a kernel may be symmetric
 cdef double KERNEL_RTOL = 1e-4  # of the quadrature over a cell, well below EVEN
 
@@ -101,6 +103,7 @@ cdef class Characteristic:
         self.evaluator.machine.arrays[<int> CURVATURE] = self.supplied
         self.evaluator.machine.arrays[<int> MODES] = problem.modes
         self.evaluator.machine.tolerances = problem.machine.tolerances
+        self.evaluator.machine.owner = problem.machine.owner  # for interruptions
 
     cdef void differentiate(self, const Coefficients* part, double* out) noexcept nogil:
         """One product a colour gives every entry. One that is not finite is left out."""
@@ -136,7 +139,12 @@ cdef class Characteristic:
                 lags[i] = lags[i] if 0 < lags[i] <= 2 * (t - self.problem.start) else 0
             self.keep_lags_below(INFINITY)
         if self.form.kernel.entries:
-            self.divide_kernels(t - self.problem.start)
+            self.divide_kernels(FEW_CELLS)
+
+    cdef void refine_kernels(self) noexcept nogil:
+        """Each cell costs two integrals, so the many that a count needs wait for that need."""
+        if self.coarse:
+            self.divide_kernels(CELLS)
 
     cdef void keep_lags_below(self, double bound) noexcept nogil:
         """Leave out the terms of longer lags, and find the range of those that act."""
@@ -176,16 +184,17 @@ cdef class Characteristic:
                 worst = larger(worst, fabs(excess) / self.scales[i])
         return worst
 
-    cdef void divide_kernels(self, double oldest) noexcept nogil:
+    cdef void divide_kernels(self, int most) noexcept nogil:
         """Divide the ages until the kernels are about even in each cell, the most uneven first."""
         cdef double[CELLS] doubts  # the unevenness of the cell that each was split from
+        cdef double oldest = self.evaluator.machine.frame[0] - self.problem.start
         cdef double finest = 16 * resolution(self.problem.past, self.problem.start + oldest)
         cdef double youngest, width
         cdef int worst = 0, new, k
         memset(self.scales, 0, self.form.kernel.entries * sizeof(double))
         self.weigh_cell(0, 0, oldest)
         self.cell_count, doubts[0] = 1, 1
-        while self.cell_count < CELLS and doubts[worst] > EVEN:
+        while self.cell_count < most and doubts[worst] > EVEN:
             new, width = self.cell_count, self.cells[worst].width
             youngest = larger(self.cells[worst].middle - width / 2, 0)
             self.weigh_cell(worst, youngest, youngest + DIVISION * width)
@@ -195,6 +204,7 @@ cdef class Characteristic:
             for k in range(self.cell_count):
                 if doubts[k] > doubts[worst]:
                     worst = k
+        self.coarse = most < CELLS and doubts[worst] > EVEN
 
     cdef double change(self) noexcept nogil:
         """The greatest relative change of a coefficient since `remember`; 1 if it is unknown."""
@@ -250,6 +260,7 @@ cdef class Characteristic:
             size = 0
             for k in range(self.cell_count):
                 size += fabs(self.masses[<size_t> k * part.entries + i])
+            size *= COARSE_MARGIN if self.coarse else 1
             for _power in range(self.form.orders[part.terms[i]]):
                 size *= neutral * larger(row[self.form.places[part.rows[i]]], radius)
             values[part.slots[i]] -= size * self.weights[part.rows[i]]

@@ -11,8 +11,9 @@ from pyide._core.breakpoints cimport Breakpoints
 from pyide._core.controller cimport Controller
 from pyide._core.dynamics cimport (
     BREAKPOINTS_PILE_UP, FINISHED, FUTURE_ARGUMENT, HALTED, LEAPS_POLE, NEEDS_GROWTH,
-    NEEDS_STIFF_STEPPER, NEEDS_TRUE_KERNELS, NO_CONTINUATION, NO_CONVERGENCE, NOT_FINITE, RUNNING,
-    SINGULAR_RATE, STEP_TOO_SMALL, STOPPED, TOO_MANY_STEPS, Problem, Status,
+    NEEDS_LOWER_TOLERANCES, NEEDS_STIFF_STEPPER, NEEDS_TRUE_KERNELS, NOT_FINITE, NO_CONTINUATION,
+    NO_CONVERGENCE, RUNNING, SINGULAR_RATE, STEP_TOO_SMALL, STOPPED, TOO_MANY_STEPS, Problem,
+    Status,
 )
 from pyide._core.events cimport Events
 from pyide._core.growth cimport Growth, may_hide_growth, steps_unwatched
@@ -30,6 +31,7 @@ from pyide._core.tolerances cimport Tolerances
 
 cdef enum:
     STALLS = 200  # restarts in a row that gain next to no time
+    CHATTER = 100  # doubtful flips, which cost more than lower tolerances would
     PATIENCE = 15  # steps that must look stiff, or not, before the method changes
 
 # Step times eigenvalue, from which stability holds an explicit step back. At tight tolerances an
@@ -68,6 +70,7 @@ cdef class Driver:
     cdef bint stop_is_breakpoint  # and not merely the end
     cdef double last_restart
     cdef int stalls, last_root
+    cdef int doubtful_flips  # of conditions whose two sides were equal within the tolerances
     cdef bint begun, switching, stiff
     cdef int suspicion, patience
     cdef Recorder recorder  # or None
@@ -384,9 +387,14 @@ cdef class Driver:
             self.problem.culprit = root.switch
             return NO_CONTINUATION if again else BREAKPOINTS_PILE_UP
         self.last_restart, self.last_root = t, root.switch
+        self.doubtful_flips += self.blur.length > 0
         self.blur.before_restart()
         status = self.breakpoints.restart(root)
         self.blur.after_restart(status == STOPPED)
+        if self.blur.first == t or self.doubtful_flips > CHATTER:
+            self.doubtful_flips = 0
+            if self.tolerances.blame_troughs():
+                return NEEDS_LOWER_TOLERANCES
         if status == NO_CONTINUATION and t >= self.problem.end:
             return FINISHED
         wavers = again and (

@@ -27,6 +27,7 @@ cpdef enum Status:
     BAD_ACTION
     BAD_CONDITION
     NO_CONVERGENCE
+    NEEDS_LOWER_TOLERANCES  # the error of a state that has sunk has decided a condition
     LEAPS_POLE
     SINGULAR_RATE  # crossing it left a larger error than the finished solution can bear
     NEEDS_GROWTH  # explicit steps are long enough to hide a growing mode

@@ -40,7 +40,8 @@ cdef double CAUTION = 1.5  # the factor on their extrapolated change
 cdef int FEWEST_UNWATCHED = 30, ENTRIES_A_STEP = 100  # see `steps_unwatched`
 
 # A long step may leap a whole spell of instability, so the coefficients are looked at inside it:
-# so often over the span if they follow the time, or else if the modes have had to be counted.
+# so often over the span if they follow the time; less often if there are kernels to weigh, or if it
+# is only that the modes have had to be counted.
 cdef double LOOKS_DRIVEN = 256, LOOKS_COUNTED = 24
 cdef double USUAL_COLOURS = 8, USUAL_WORK = 500  # what costs more is done that much less often
 cdef double CHANGE_CALM = 0.25, CHANGE_ALERT = 0.02  # of a coefficient, that such a look acts on
@@ -81,7 +82,9 @@ cdef class Growth:
         if self.longest == INFINITY and not may_hide_growth(stepper):
             return True
         if self.matrix.form.driven or not self.plain:
-            looks = LOOKS_DRIVEN if self.matrix.form.driven else LOOKS_COUNTED
+            looks = LOOKS_DRIVEN
+            if self.matrix.form.kernel.entries or not self.matrix.form.driven:
+                looks = LOOKS_COUNTED
             looks /= larger(self.thrift, self.matrix.form.point.colour_count / USUAL_COLOURS)
             looks = ceil(looks * h / self.span)
         self.wait -= 1
@@ -208,6 +211,7 @@ cdef class Growth:
         self.top, self.winding.neared = contour.frequency, False
         if self.matrix.is_dominant(contour.frequency, True, 0):
             return 0
+        self.matrix.refine_kernels()
         self.top = self.winding.dominant_from(contour.frequency)
         count = self.winding.count_outside(&contour, self.top)
         if count == UNKNOWN and self.winding.steepen():

@@ -13,7 +13,8 @@ A function whose result is not finite is run again here, slowly, with three chan
 
 from libc.float cimport DBL_EPSILON, DBL_MIN
 from libc.math cimport (
-    INFINITY, M_LN2, NAN, copysign, exp, fabs, floor, isfinite, isinf, isnan, log, log1p, pow,
+    INFINITY, M_LN2, M_PI, NAN, copysign, exp, fabs, floor, isfinite, isinf, isnan, log, log1p, pow,
+    sqrt,
 )
 
 from pyide._core.history cimport coefficients, larger
@@ -33,13 +34,14 @@ from pyide._core.tape import FUNCTION_NAMES
 cdef double RTOL_MARGIN = 10, ATOL_MARGIN = 100
 cdef double QUADRATURE_NOISE = 0.01  # of its tolerance: the usual error of a Gauss panel
 cdef double TINY_LOGARITHM = -3000  # of a number that stands for zero
+cdef int ERFC_TERMS = 9
 cdef double SECANT = 1e-8  # of an argument: the shortest step of a difference quotient
 cdef double AGREEMENT = 1e-9  # of two results, in which logarithms have cost some digits
 
-cdef int EXP, EXPM1, LOG, LOG10, LOG1P, SINH, COSH, GAMMA, ASIN, ACOS, ACOSH
-EXP, EXPM1, LOG, LOG10, LOG1P, SINH, COSH, GAMMA, ASIN, ACOS, ACOSH = [
+cdef int EXP, EXPM1, LOG, LOG10, LOG1P, SINH, COSH, GAMMA, ERFC, ASIN, ACOS, ACOSH
+EXP, EXPM1, LOG, LOG10, LOG1P, SINH, COSH, GAMMA, ERFC, ASIN, ACOS, ACOSH = [
     FUNCTION_NAMES.index(name)
-    for name in "exp expm1 log log10 log1p sinh cosh gamma asin acos acosh".split()
+    for name in "exp expm1 log log10 log1p sinh cosh gamma erfc asin acos acosh".split()
 ]
 
 
@@ -306,6 +308,10 @@ cdef void operate(Pass* run, const Instruction* step) noexcept nogil:
         value = call(run, step, value, &result)
     elif code == GAMMAINC and -total(machine.numbers[step.b].errors) <= r[step.b] < 0:
         value = machine.gammainc(r[step.a], 0, step.c)
+    elif code == GAMMAINC and fabs(value) < DBL_MIN and 0 < r[step.b] < r[step.a]:
+        # The size of a derivative by the shape is not known, so no huge factor may meet it.
+        result.beyond_range = True
+        result.logarithm = NAN if step.c else log_of_gammainc(r[step.a], r[step.b])
     elif code == NEG or code == ABS:
         result = copied(run, step.a)
     elif code == CHOOSE:
@@ -364,6 +370,8 @@ cdef double multiply(Pass* run, const Instruction* step, double value,
         is_normal(value) and not is_extreme(machine, step.a) and not is_extreme(machine, step.b)
     ):
         return value
+    if isnan(logarithm_of(run, step.a) + logarithm_of(run, step.b)) and isfinite(value):
+        return value
     if result.from_zero and isnan(value) and (is_zero(run, step.a) or is_zero(run, step.b)):
         return NAN  # 0/0, whose zeros may be of any order
     return from_logarithm(
@@ -410,6 +418,25 @@ cdef inline double secant(Unary function, double x, double value, double step) n
     return slope if isfinite(slope) else (function(x - step) - value) / step
 
 
+cdef double log_of_erfc(double x) noexcept nogil:
+    """Where erfc underflows, its asymptotic series is exact to rounding (DLMF 7.12.1)."""
+    cdef double term = 1, series = 1
+    cdef int k
+    for k in range(1, ERFC_TERMS):
+        term *= (0.5 - k) / (x * x)
+        series += term
+    return log(series / (x * sqrt(M_PI))) - x * x
+
+
+cdef double log_of_gammainc(double shape, double x) noexcept nogil:
+    """Where it underflows, x is well below the shape, and the series is short (DLMF 8.7.1)."""
+    cdef double term = 1, series = 1, k = 1
+    while term > DBL_EPSILON * series:
+        term *= x / (shape + k)
+        series, k = series + term, k + 1
+    return shape * log(x) - x - lgamma(shape + 1) + log(series)
+
+
 cdef double call(Pass* run, const Instruction* step, double value, Number* result) noexcept nogil:
     cdef const Machine* machine = run.machine
     cdef const Number* argument = &machine.numbers[step.a]
@@ -435,6 +462,8 @@ cdef double call(Pass* run, const Instruction* step, double value, Number* resul
         return from_logarithm(result, x, 1)
     if (function == SINH or function == COSH) and isinf(value):
         return from_logarithm(result, fabs(x) - M_LN2, value)
+    if function == ERFC:
+        return from_logarithm(result, log_of_erfc(x), 1)
     if function == GAMMA and x > 1:
         return from_logarithm(result, lgamma(x), 1)
     return value

@@ -10,6 +10,7 @@ cpdef enum Regrowth:
     NO_REGROWTH
     STEADY  # it grew at a steady exponential rate from far below its size
     SELF_AMPLIFIED  # and its own value drove that growth
+    DECISIVE  # it need not have grown, but its error has decided a condition
 
 
 cdef struct Trough:
@@ -30,6 +31,7 @@ cdef struct Trough:
 cdef class Tolerances:
     cdef Problem problem
     cdef bint following  # whether any tolerance follows the size of its component
+    cdef bint repeatable  # whether the solve can be repeated with lower tolerances
     cdef bint guessed  # whether the caller gave the guesses
     cdef double share  # of a size, that is its tolerance
     cdef double sunk_share  # of a size, below which a state has sunk
@@ -63,5 +65,6 @@ cdef class Tolerances:
     cdef void measure_noise(self, Stepper stepper, double h) noexcept nogil
     cdef bint allow_onset(self, const double* reached) noexcept nogil
     cdef void borrow(self, const double* errors) noexcept nogil
+    cdef bint blame_troughs(self) noexcept nogil
     cdef bint in_debt(self) noexcept nogil
     cdef bint has_no_size(self, int component) noexcept nogil

@@ -55,10 +55,11 @@ cdef class Tolerances:
     from an earlier solve, or None. `depth` lowers the tolerances that follow.
     """
 
-    def __init__(self, Problem problem, stated, factors, scales, guesses, double depth):
+    def __init__(self, Problem problem, stated, factors, scales, guesses, double depth,
+                 bint repeatable):
         cdef int size = problem.layout.size, blocks = problem.layout.blocks, block, i, c
         cdef double atol, factor
-        self.problem, self.countdown = problem, QUIET_INTERVAL
+        self.problem, self.countdown, self.repeatable = problem, QUIET_INTERVAL, repeatable
         self.share = depth * larger(FOLLOWED_DOWN_TO * problem.rtol, LEAST_SHARE)
         self.sunk_share = self.share / (SUNK * problem.rtol)
         self.stated = problem.arena.doubles(6 * size + blocks)
@@ -241,6 +242,15 @@ cdef class Tolerances:
                 trough.regrowth = SELF_AMPLIFIED
             elif trough.rises == SURE_RISES:
                 trough.regrowth = STEADY
+
+    cdef bint blame_troughs(self) noexcept nogil:
+        """An error has decided a condition. Say whether lower tolerances could prevent that."""
+        cdef bint found = False
+        cdef int c
+        for c in range(self.problem.layout.size if self.following and self.repeatable else 0):
+            if self.troughs[c].sunk and self.troughs[c].has_fallen:
+                self.troughs[c].regrowth, found = DECISIVE, True
+        return found
 
     cdef bint amplifies_itself(self, int c) noexcept nogil:
         cdef double value = self.problem.state[c]

@@ -18,7 +18,7 @@ import numpy as np
 from pyide._core.characteristic import Linearisation
 from pyide._core.tape import Kind
 from pyide.compiler.calculus import Derivative
-from pyide.compiler.sparsity import Integers, colour, elimination
+from pyide.compiler.sparsity import Integers, colour, elimination, loop_labels
 from pyide.compiler.switches import switch
 from pyide.model.graph import (
     USES_PAST,
@@ -130,6 +130,12 @@ def linearise(
             for row in leaves
         ]
         colours = colour([[column(x) for x in row] for row in chosen], size + len(derivative.reads))
+        if not instant and any(chosen):
+            # A kernel is costly to weigh, and moves no root unless it closes a loop.
+            labels = loop_labels(leaves)
+            chosen = [
+                [x for x in row if labels[state(x)] == labels[i]] for i, row in enumerate(chosen)
+            ]
         entries = [(i, state(x), term(x), column(x)) for i, row in enumerate(chosen) for x in row]
         table = np.array(entries, dtype=np.intc).reshape(-1, 4)
         rows, states, own_terms, own = table[np.argsort(colours[table[:, 3]], kind="stable")].T

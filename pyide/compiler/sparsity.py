@@ -44,15 +44,20 @@ def pattern(leaves: Sequence[Sequence[Node]]) -> Pattern:
     return Pattern(rows[order], columns[order], colours, ends, *_order(rows, columns, len(reads)))
 
 
-def states_in_loops(rates: Sequence[Node]) -> frozenset[int]:
-    """The states that act on themselves through other states, or through their own past."""
+def loop_labels(leaves: Sequence[Sequence[Node]]) -> Integers:
+    """A number for each state, which it shares with those that it drives and is driven by."""
     from scipy.sparse import csr_array
     from scipy.sparse.csgraph import connected_components
 
-    reads = _dependencies(leaves_read(rates))
+    reads = _dependencies(leaves)
     ends = np.cumsum([0, *map(len, reads)])
-    links = csr_array((np.ones(ends[-1]), np.concatenate(reads), ends), shape=(len(rates),) * 2)
-    labels = connected_components(links, connection="strong")[1]
+    links = csr_array((np.ones(ends[-1]), np.concatenate(reads), ends), shape=(len(leaves),) * 2)
+    return np.asarray(connected_components(links, connection="strong")[1], dtype=np.intc)
+
+
+def states_in_loops(rates: Sequence[Node]) -> frozenset[int]:
+    """The states that act on themselves through other states, or through their own past."""
+    labels = loop_labels(leaves_read(rates))
     found = set(np.flatnonzero(np.bincount(labels)[labels] > 1).tolist())
     for state, rate in enumerate(rates):
         inside = walk([rate], lambda x: x.args if x.uses & USES_PAST else ())

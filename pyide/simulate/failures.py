@@ -97,6 +97,15 @@ def blur_warning(time: float) -> str:
     )
 
 
+def trough_warning(system: System, state: int) -> str:
+    """For a state that has regrown at the lowest tolerances there are."""
+    name = repr(system.states[state].name) if state < len(system.states) else "an integral"
+    return (
+        f"{name} sank to the least numbers that a double holds and then grew back, so its size from "
+        "there on may be far off; write its equation for its logarithm"
+    )
+
+
 def describe_debt(time: float) -> str:
     """See `borrow` in _core/tolerances.pyx."""
     return (

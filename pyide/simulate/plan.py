@@ -20,7 +20,7 @@ from pyide._core.past import PastStages
 from pyide._core.radau import Radau
 from pyide._core.recorder import Recorder
 from pyide._core.stepper import Stepper
-from pyide._core.tolerances import Tolerances
+from pyide._core.tolerances import Regrowth, Tolerances
 from pyide.compiler.magnifiers import Magnifiers, find_magnifiers
 from pyide.compiler.programs import (
     Compiled,
@@ -40,6 +40,7 @@ from pyide.simulate.failures import (
     describe_debt,
     describe_failure,
     growth_warnings,
+    trough_warning,
 )
 from pyide.simulate.inputs import has_jumps, prepare_inputs
 from pyide.simulate.samples import Samples
@@ -202,7 +203,9 @@ class Plan:
         problem = Problem(
             self.compiled.dynamics, values.values(), self.inputs, start, end, self.rtol, self.slack
         )
-        tolerances = Tolerances(problem, self.atol, factors, scales, sizes.guesses, sizes.depth)
+        tolerances = Tolerances(
+            problem, self.atol, factors, scales, sizes.guesses, sizes.depth, sizes.can_deepen
+        )
         switching = self.method == "auto" and not self.steps
         driver = Driver(
             problem, tolerances, self._stepper(problem), switching, self.max_steps + self.steps,
@@ -341,6 +344,10 @@ class Plan:
             found.append(blind_spot_warning(self.system, blind_spot))
         if growth := driver.growth:
             found += growth_warnings(growth.untold_at if free else math.nan, growth.stranded_at)
+        regrowths = driver.tolerances.regrowths() if driver.tolerances.in_doubt else ()
+        lost = [state for state, how in regrowths if how == Regrowth.SELF_AMPLIFIED]
+        if lost:  # or the solve would have been repeated
+            found.append(trough_warning(self.system, lost[0]))
         return tuple(found)
 
     def failure(self, problem: Problem, driver: Driver, partial: Solution | None) -> SolveError:

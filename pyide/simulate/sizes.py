@@ -31,6 +31,10 @@ class Sizes(NamedTuple):
     def depth(self) -> float:
         return DEPTHS[self.level]
 
+    @property
+    def can_deepen(self) -> bool:
+        return self.level + 1 < len(DEPTHS) and self.solves + 1 < MOST_SOLVES
+
     def revised(
         self,
         found: Tolerances,
@@ -44,21 +48,20 @@ class Sizes(NamedTuple):
         `magnification` gives the level that the model's use of some sunk states calls for.
         """
         solves = self.solves + 1
-        if solves >= MOST_SOLVES:
+        if solves >= MOST_SOLVES or not (found.in_doubt or self.on_suspicion):
             return None
+        guesses, regrowths = found.better_guesses(), found.regrowths()
+        if any(regrowth == Regrowth.DECISIVE for _, regrowth in regrowths):
+            return Sizes(self.guesses, self.level + 1, solves)  # it was cut short, so knows no size
         if self.on_suspicion and not succeeded:
             # The state may truly reach zero, where no relative accuracy can be had.
             return Sizes(self.guesses, self.level - 1, MOST_SOLVES)
-        if not found.in_doubt:
-            return None
-        guesses = found.better_guesses()
         if guesses != found.guesses_made():
             return self._replace(guesses=guesses, solves=solves)
-        regrown = any(
+        if self.can_deepen and any(
             regrowth == Regrowth.SELF_AMPLIFIED or state in in_loops()
-            for state, regrowth in found.regrowths()
-        )
-        if regrown and self.level + 1 < len(DEPTHS):
+            for state, regrowth in regrowths
+        ):
             return Sizes(guesses, self.level + 1, solves)
         if (sunk := found.sunk_states()) and self.level < magnification(sunk):
             return Sizes(guesses, self.level + 1, solves, succeeded)

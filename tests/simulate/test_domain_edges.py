@@ -5,7 +5,7 @@ import math
 import numpy as np
 import pytest
 from pytest import approx
-from scipy.special import expit
+from scipy.special import erfcx, expit, hyp1f1
 from support import difference, mittag_leffler, ode, solve_by_default
 
 import pyide
@@ -55,6 +55,21 @@ class TestOverflow:
     def test_a_gamma_density_of_high_shape(self, density, n, k):
         sol = solve_by_default(f"y' = {density} | y(0) = 0 | n = {n} | k = {k}", 3 * n / k)
         assert sol(3 * n / k, "y") == approx(1, rel=1e-5)
+
+
+class TestUnderflow:
+    def test_an_exponentially_modified_gaussian(self):
+        text = "y' = 10*exp(10*(120 - 2*t))*erfc((100 - t)/sqrt(8)) | y(0) = 0"
+        assert solve_by_default(text, 50)(50, "y") == approx(1, rel=1e-5)
+
+    def test_the_scaled_error_function(self):
+        t = np.array([1, 700, 720, 757, 1e4])
+        found = solve_by_default("F = exp(t)*erfc(sqrt(t))", 1e4)(t, "F")
+        assert found == approx(erfcx(np.sqrt(t)), rel=1e-10)
+
+    def test_a_ratio_with_the_incomplete_gamma_function(self):
+        sol = solve_by_default("F = gammainc(200, t)/(t^200*exp(-t)/gamma(n + 1)) | n = 200", 2)
+        assert sol([0.5, 2], "F") == approx(hyp1f1(1, 201, np.array([0.5, 2])), rel=1e-10)
 
 
 class TestPowersAtZero:

@@ -58,6 +58,11 @@ def test_a_state_grows_back_from_a_deep_trough(depth, method):
     assert sol(math.pi, "y") == approx(1, rel=1e-4)
 
 
+def test_a_trough_below_the_range_of_doubles_gets_a_warning():
+    with pytest.warns(UserWarning, match="'x' sank.*logarithm"):
+        solve_by_default("x' = (t - 38)*x | x(0) = 1", 76)
+
+
 def test_a_pair_grows_back_through_each_other():
     text = """
         E' = b*I - E | I' = E - I | b = 0 if t < 60 else 4 | E(0) = 0 | I(0) = 1
@@ -91,6 +96,15 @@ class TestSmallValuesThatMatter:
         sol = solve_by_default(text, 100, sensitivities=["k"], method=method)
         assert sol(100, "E") == approx(math.log(6e23) + lag, rel=1e-5)
         assert sol.sensitivity(100, "E", "k") == approx(-math.log(6e23), rel=1e-5)
+
+    def test_the_time_above_one_molecule(self, method):
+        sol = solve_by_default(f"{self.DECAY} | E' = C > 1 | E(0) = 0", 100, method=method)
+        assert sol(100, "E") == approx(math.log(6e23), rel=1e-5)
+        assert sol.stats.evaluations < 20_000
+
+    def test_a_decay_never_reaches_zero(self, method):
+        sol = solve_by_default(f"{self.DECAY} | E' = C > 0 | E(0) = 0", 200, method=method)
+        assert sol(200, "E") == approx(200)
 
     def test_a_logarithm(self, method):
         sol = solve_by_default(f"{self.DECAY} | L = log(C/6e23)", 300, method=method)
