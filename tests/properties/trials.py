@@ -13,7 +13,7 @@ import pyide
 ACCURATE = 1e-9  # the rtol of the solves that others are compared with
 ALLOWED = 3e-4  # of a quantity's peak: the error of a solve at the default rtol of 1e-6
 ALLOWED_IN_DERIVATIVES = 3e-3
-NEGLIGIBLE = 1e-3  # the least peak that errors are measured against; drafts are of size 1
+NEGLIGIBLE = 1e-2  # the least peak; the error allowed there is the rounding of a time near 1.7e9
 NUDGE = 1e-6  # of the rates: the error that a solve at the default rtol may make
 MAX_STEPS = 3000
 
@@ -105,7 +105,7 @@ class Trial:
                     found = accurately(nudged).read(self.names, self.times)
                 except (pyide.SolveError, Warned):
                     return True
-                if distance(found, self.expected, floor=100 * NEGLIGIBLE) > ALLOWED:
+                if distance(found, self.expected, floor=10 * NEGLIGIBLE) > ALLOWED:
                     return True
         return False
 
@@ -144,7 +144,9 @@ class Trial:
 
         centre = at(0) if earlier else self.expected[: len(names), : len(self.odd_times)]
         scale = max(abs(value), 1)
-        floor = np.maximum(np.abs(centre).max(axis=1, keepdims=True), 0.1) / (10 * scale)
+        # The derivatives of a stiff draft peak between the times that are read.
+        least = 1 if self.draft.stiff else 0.1
+        floor = np.maximum(np.abs(centre).max(axis=1, keepdims=True), least) / (10 * scale)
         for side in (1, -1) if value else (1,):  # a lag of zero has one side only
             errors = []
             for step in side * scale * np.array([3e-5, 3e-4, 3e-6, 3e-7]):
