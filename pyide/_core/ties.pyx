@@ -6,7 +6,8 @@ from libc.string cimport memcpy
 
 from pyide._core.dynamics cimport Probes, Switch
 from pyide._core.history cimport (
-    breakpoint_at, larger, motion_of, resolution, same_motion, set_taylor,
+    Past, breakpoint_at, evaluate_step, larger, motion_of, resolution, same_motion, set_taylor,
+    step_at,
 )
 from pyide._core.sensitivities cimport follow
 from pyide._core.switches cimport ENTERED, STAYED, order_at, rounding
@@ -20,6 +21,7 @@ cdef double LEAST = 1e-300  # to step over a threshold of 0 from a g that has no
 cdef double SAME_MOTION = 1e-9  # the relative difference that `same_motion` allows too
 cdef double CANCELLED = 1e-6  # of the terms of a difference, below which it counts as zero
 cdef double SHORTEST_REST = 100  # resolutions of time; in less, any g would seem to rest
+cdef double ONSET = 0.01  # of a step: so soon after its start, the lowest power of time prevails
 
 
 cdef bint comes_first(const double* a, const double* b, int blocks, Side side) noexcept nogil:
@@ -28,6 +30,32 @@ cdef bint comes_first(const double* a, const double* b, int blocks, Side side) n
     for k in range(1, blocks):
         if not same_motion(a + k - 1, b + k - 1, 2):
             return (a[k] < b[k]) != (side == BELOW)
+    return False
+
+
+cdef bint left_at_a_tangent(Ties ties, Problem problem, int k) noexcept nogil:
+    """Whether the last step took a comparison off its threshold with no speed, although a parameter
+    would give it one. Then g would first go the other way, on one side of that parameter."""
+    cdef const Past* past = problem.past
+    cdef int blocks = problem.layout.blocks, block, j
+    cdef double* sooner = ties.along
+    cdef const double* later = ties.switches.jet(k)
+    cdef double g = ties.rests[k], time
+    if ties.switches.table[k].kind != SIGN or ties.switches.table[k].smoothing > ties.derived:
+        return False
+    if past.steps.count < 2 or step_at(past, past.steps.count - 2).start != ties.restarted:
+        return False
+    for j in range(1, 3):
+        memcpy(sooner, later, blocks * sizeof(double))
+        time = ties.restarted + j * ONSET * (problem.t - ties.restarted)
+        evaluate_step(past, step_at(past, past.steps.count - 2), time, 1, ties.before)
+        problem.evaluate(problem.dynamics.functions.jets, time, ties.before, ties.switches.jets)
+    # In twice the time a line goes twice as far, and a parabola four times.
+    if not fabs(later[0] - g) > 3 * (fabs(sooner[0] - g) + rounding(&ties.switches.levels[k])):
+        return False
+    for block in range(1, 1 + problem.layout.parameters):
+        if fabs(later[block] - 2 * sooner[block]) < 0.25 * fabs(sooner[block]):
+            return True
     return False
 
 
@@ -187,7 +215,8 @@ cdef class Ties:
                 self.rests[k], self.resting = g, True
 
     cdef bint has_rested(self) noexcept nogil:
-        """After a step: whether a g has stayed on its threshold, though the parameters move it."""
+        """After a step: whether a g has stayed on its threshold, though the parameters move it,
+        or has left it at a tangent."""
         cdef int blocks = self.problem.layout.blocks, k, block
         cdef double t = self.problem.t, g, mode, scale
         cdef const Switch* switch
@@ -201,6 +230,8 @@ cdef class Ties:
             g = self.switches.levels[k].g
             if fabs(g - self.rests[k]) <= rounding(&self.switches.levels[k]):
                 self.resting = True
+            elif not isnan(self.rests[k]) and left_at_a_tangent(self, self.problem, k):
+                return True
             else:
                 self.rests[k] = NAN
         if not self.resting:
