@@ -23,7 +23,13 @@ from pyide.compiler.sites import NONE
 from pyide.compiler.sparsity import Pattern, leaves_read, pattern, states_in_loops
 from pyide.compiler.switches import Tracked, is_infinite, overwritten, passing_cuts, track
 from pyide.compiler.tape import Assembler
-from pyide.compiler.ties import curved_memory, fixed_switches, history_switches, on_threshold
+from pyide.compiler.ties import (
+    curved_memory,
+    fixed_switches,
+    history_switches,
+    on_the_dot,
+    on_threshold,
+)
 from pyide.model.graph import USES_SOLUTION, Node, Op, walk
 from pyide.model.system import Event, System
 
@@ -238,9 +244,10 @@ def compile_dynamics(
     lowered = [*rates, *_event_nodes(rules), *schedule, *filter(None, values)]
     fixed = fixed_switches(system, graph, lowered) + history_switches(model) if wanted else []
     probes = [builder.probes(group) for group in (*in_actions, fixed)]
+    held = builder.assembler.frozen
     events = [
         {
-            "action": function(builder.jets([value for _, value in event.assignments])),
+            "action": function(builder.jets(on_the_dot([x for _, x in event.assignments], held))),
             "targets": [target for target, _ in event.assignments],
             "stops": event.stops,
             "conditional": event.condition is not None,

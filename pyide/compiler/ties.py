@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import sys
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 
 from pyide._core.tape import Kind
 from pyide.compiler.calculus import TimeDerivative
@@ -17,6 +17,7 @@ from pyide.model.graph import (
     USES_ANY_TIME,
     USES_PARAMETER,
     USES_PAST,
+    USES_TIME,
     USES_VARIABLES,
     Graph,
     Node,
@@ -26,6 +27,7 @@ from pyide.model.graph import (
 from pyide.model.system import System
 
 _ROUNDING = 4 * sys.float_info.epsilon  # of the terms of a g; as in _core/switches.pxd
+_RESOLUTION = 16 * sys.float_info.epsilon  # of a time; as in _core/history.pxd
 _KINDS = {
     Op.LESS: Kind.SIGN, Op.LESS_EQUAL: Kind.SIGN, Op.EQUAL: Kind.SIGN,
     Op.MIN: Kind.KINK, Op.MAX: Kind.KINK,
@@ -101,6 +103,28 @@ def on_threshold(each: Tracked) -> Node:
     if each.node.value[0] == Kind.FLOOR:
         gap = gap - graph.function("floor", gap + 0.5)
     return graph.apply(Op.LESS_EQUAL, graph.function("abs", gap), _ROUNDING * magnitude(each.g))
+
+
+def on_the_dot(values: Sequence[Node], held: Container[Node]) -> list[Node]:
+    """The values of an action, in which a time that is a rounding error from a threshold is on it.
+
+    The third firing of `every 0.1` comes at 0.30000000000000004, and `t <= 0.3` must hold there.
+    Switches whose modes are `held` need no such care.
+    """
+
+    def rule(node: Node) -> Node:
+        if node.op is not Op.SWITCH or node in held or node.uses & USES_ANY_TIME != USES_TIME:
+            return node
+        graph, kind, (g,) = node.graph, node.value[0], node.args
+        if node.uses & USES_VARIABLES or kind not in (Kind.SIGN, Kind.FLOOR):
+            return node
+        near = _RESOLUTION * magnitude(g)
+        if kind == Kind.FLOOR:
+            return graph.node(Op.SWITCH, (g + near,), node.value)
+        stands = graph.apply(Op.LESS, graph.function("abs", g), near)
+        return graph.choose(stands, 0.0, node)
+
+    return values[0].graph.rewrite(values, rule) if values else []
 
 
 def curved_memory(system: System) -> list[int]:

@@ -107,6 +107,19 @@ class TestAtTheStart:
         assert solve(text, 1)(1, "n") == 1
 
 
+@pytest.mark.parametrize(
+    ("event", "total"),
+    [
+        ("every 0.1 from 0: n += t <= 0.3", 4),
+        ("every 0.7 from 0: n += t < 2.1", 3),
+        ("every 0.7 from 0: n += t == 2.1", 1),
+        ("every 0.7 from 0: n += floor(t/2.1)", 3 + 2 * 2),
+    ],
+)
+def test_an_action_takes_a_time_within_rounding_of_a_threshold_as_on_it(event, total):
+    assert solve(f"n' = 0 | n(0) = 0 | {event}", 5)(5, "n") == total
+
+
 class TestAtTheEnd:
     @pytest.mark.parametrize("end", [100, 150])
     def test_an_event_fires(self, end):
