@@ -32,6 +32,16 @@ cdef inline double* entry(const Band* band, int width, int row, int column) noex
     return band.values + <size_t> column * (3 * width + 1) + 2 * width + row - column
 
 
+cdef inline bint outweighs_diagonal(const Band* band, int width, int j, int i) noexcept nogil:
+    """Whether row i is worth swapping with row j. The test does not depend on the units of the
+    states. And a state that drives others, but is not driven by them, takes none of their rounding:
+    one that is zero stays so."""
+    return not (
+        fabs(entry(band, width, j, j)[0] * entry(band, width, i, i)[0])
+        > fabs(entry(band, width, i, j)[0] * entry(band, width, j, i)[0])
+    )
+
+
 cdef inline inlined eliminate(Band* band, int n, int width, bint* regular) noexcept nogil:
     cdef int reach = n - 1 if width == n - 1 else 0, i, j, k, below, pivot
     cdef double* column
@@ -40,7 +50,7 @@ cdef inline inlined eliminate(Band* band, int n, int width, bint* regular) noexc
     for j in range(n):
         column, below, pivot = entry(band, width, j, j), min(width, n - 1 - j), 0
         for i in range(1, below + 1):
-            if fabs(column[i]) > fabs(column[pivot]):
+            if fabs(column[i]) > fabs(column[pivot]) and outweighs_diagonal(band, width, j, j + i):
                 pivot = i
         if not fabs(column[pivot]) > 0:
             regular[0] = False
@@ -62,7 +72,7 @@ cdef inline inlined eliminate(Band* band, int n, int width, bint* regular) noexc
 
 
 cdef bint factor_band(Band* band) noexcept nogil:
-    """Gaussian elimination with partial pivoting. False if the matrix is singular."""
+    """Gaussian elimination with pivoting. False if the matrix is singular."""
     cdef int n = band.size, dense = band.size * (band.width == band.size - 1), info = 0
     cdef bint regular = True
     if band.lapack != NULL:

@@ -17,7 +17,7 @@ from libc.math cimport (
     sqrt,
 )
 
-from pyide._core.history cimport coefficients, larger
+from pyide._core.history cimport coefficients, derivative, larger
 from pyide._core.quadrature cimport Quadrature
 from pyide._core.special cimport lgamma
 from pyide._core.splines cimport Spline, evaluate_spline, knot_below
@@ -35,6 +35,7 @@ cdef double RTOL_MARGIN = 10, ATOL_MARGIN = 100
 cdef double QUADRATURE_NOISE = 0.01  # of its tolerance: the usual error of a Gauss panel
 cdef double TINY_LOGARITHM = -3000  # of a number that stands for zero
 cdef int ERFC_TERMS = 9
+cdef double SLOPE_NOISE = 10  # by which the derivative of a polynomial magnifies noise in its data
 cdef double SECANT = 1e-8  # of an argument: the shortest step of a difference quotient
 cdef double AGREEMENT = 1e-9  # of two results, in which logarithms have cost some digits
 
@@ -203,7 +204,7 @@ cdef void describe_read(Machine* machine, const ReadSite* site) noexcept nogil:
     cdef Errors time = machine.numbers[site.time].errors
     cdef Number* number
     cdef const double* c
-    cdef double value, size, unit
+    cdef double value, size, unit, width, slope
     cdef int slot = site.out, i, k
     for k in range(site.runs):
         for i in range(runs[k].first, runs[k].first + runs[k].count):
@@ -212,13 +213,18 @@ cdef void describe_read(Machine* machine, const ReadSite* site) noexcept nogil:
             slot += 1
             if isnan(value):
                 continue
-            c, unit = coefficients(cursor.step) + i, pow(cursor.step.width, -runs[k].order)
+            c, width = coefficients(cursor.step) + i, cursor.step.width
+            unit = pow(width, -runs[k].order)
             size = larger(fabs(c[0]), fabs(c[machine.past.size]))
             number[0] = of_state(machine, i, larger(size * unit, fabs(value)), size)
             number.errors.tolerance *= unit
-            number.errors.timing = (
-                fabs(c[machine.past.size]) / cursor.step.width * unit * time.timing
+            slope = derivative(
+                c, machine.past.size, (machine.frame[site.time] - cursor.step.start) / width,
+                runs[k].order + 1,
             )
+            # The stages of the stored step had their own times rounded, which shows in its slope.
+            slope = fabs(slope) * (SLOPE_NOISE if runs[k].order else 1)
+            number.errors.timing = slope / width * unit * time.timing
 
 
 cdef void describe_piece(Machine* machine, const PieceSite* site) noexcept nogil:

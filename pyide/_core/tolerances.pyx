@@ -38,7 +38,7 @@ cdef double STEADY_WITHIN = 1.3
 
 # Error estimates magnify noise, and the next steps may be longer.
 cdef double NOISE_MARGIN = 300
-cdef double TIMING_MARGIN = 30
+cdef double TIMING_MARGIN = 300
 cdef double CANCELLATION = 1e4  # roundings of a component, from which its noise is allowed for
 
 cdef double ONSET_MARGIN = 3  # times the change in the shortest step: a tolerance that it will meet

@@ -101,8 +101,8 @@ def trough_warning(system: System, state: int) -> str:
     """For a state that has regrown at the lowest tolerances there are."""
     name = repr(system.states[state].name) if state < len(system.states) else "an integral"
     return (
-        f"{name} sank to the least numbers that a double holds and then grew back, so its size from "
-        "there on may be far off; write its equation for its logarithm"
+        f"{name} sank to the least numbers that a double holds and then grew back, so its size "
+        "from there on may be far off; write its equation for its logarithm"
     )
 
 

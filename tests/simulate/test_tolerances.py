@@ -122,6 +122,14 @@ class TestSmallValuesThatMatter:
         assert found == approx(1 / n, rel=1e-5)
 
 
+@pytest.mark.parametrize("unit", [1e-12, 1e12])
+def test_an_absent_state_takes_no_rounding_from_a_stiff_one(unit):
+    text = f"x' = -x | z' = 1000*({unit}*x - z) | x(0) = 0 | z(0) = 0 | at 0.3: z -= {unit}"
+    sol = solve_by_default(text, 9, method="radau")
+    assert not sol["x"].any()
+    assert sol(0.301, "z") == approx(-unit / math.e, rel=1e-5)
+
+
 def test_idle_states_dilute_no_error():
     text = "x' = y | y' = -x | x(0) = 1 | y(0) = 0"
     idle = "".join(f" | z{k}' = 0 | z{k}(0) = 1" for k in range(500))
@@ -154,8 +162,26 @@ def test_a_state_that_is_only_rounding_costs_few_steps():
     assert solve_by_default(text, 100, max_steps=20_000).stats.steps < 2000
 
 
+def test_a_pulse_after_a_long_rest_has_the_same_sensitivities():
+    def run(rest):
+        text = f"x' = -0.5*x*tanh(x(t - b)) + 10*exp(-((t - {rest} - 1)/a)^2) | x(t < 0) = 0"
+        sol = solve_by_default(f"{text} | a = 0.05 | b = 1", rest + 4, sensitivities=["a", "b"])
+        return [sol.sensitivity(rest + 4, "x", name) for name in "ab"]
+
+    assert run(1e7) == approx(run(0), rel=1e-4)
+
+
 class TestUnixTime:
     T0 = 1.7e9
+
+    def test_a_chain_of_lags_from_rest(self):
+        text = """
+            x' = (t > 1.7e9 + 1) - x | y' = x(t - 0.5) - y | z' = y(t - 0.5)
+            x(t < 1.7e9) = 0 | y(t < 1.7e9) = 0 | z(1.7e9) = 0
+        """
+        sol = solve_by_default(text, self.T0 + 4, start=self.T0)
+        assert sol(self.T0 + 4, "z") == approx(4 * math.exp(-2), rel=1e-5)
+        assert sol.stats.steps < 500
 
     def test_a_fractional_kernel(self):
         text = "y' = -integral((t - s)^(-0.5)*y(s), s, 1.7e9, t)/gamma(0.5) | y(1.7e9) = 1"
