@@ -22,6 +22,9 @@ from pyide.compiler.switches import switch
 from pyide.model.graph import USES_ANY_TIME, USES_PAST, WORTH_COUNTING, Graph, Node, Op
 from pyide.model.system import Event, System
 
+# Of the lines that part the sectors of atan2. It is no round number, so that no model rests on one.
+SECTOR_SLOPE = math.e / 3
+
 
 class Lowering:
     """A copy of a system in a graph of its own."""
@@ -183,7 +186,7 @@ class Lowering:
         return node
 
     def _angle(self, y: Node, x: Node) -> Node:
-        """Write atan2 with atan, in the four sectors between the diagonals.
+        """Write atan2 with atan, in the four sectors between two lines through the origin.
 
         Each formula stays smooth well beyond its sector, as a frozen mode needs. The only jump is
         the branch cut, in the left sector.
@@ -198,7 +201,8 @@ class Lowering:
         flat, steep = (graph.function("atan", a / (b + math.ulp(0))) for a, b in ((y, x), (x, y)))
         left = flat + choose(graph.zero, y, math.pi, -math.pi)
         top, bottom = math.pi / 2 - steep, -math.pi / 2 - steep
-        return choose(y, x, choose(-y, x, flat, bottom), choose(-y, x, top, left))
+        edge = SECTOR_SLOPE * x
+        return choose(y, edge, choose(-y, edge, flat, bottom), choose(-y, edge, top, left))
 
 
 def _map_event(event: Event, convert: Callable[[Sequence[Node]], list[Node]]) -> Event:

@@ -22,7 +22,8 @@ def lower_gamma(a, x):
 
 TURN = [(0.3, 2), (1, 1), (2, 0), (2, -1), (0.5, -2), (-0.5, -2), (-2, -2), (-2, 0.5), (0, 3)]
 POINTS = [
-    *(("lgamma(p)", lambda p, q: mpmath.loggamma(p).real, p, 1) for p in (0.3, 1.001, -200.5, 1e6)),
+    *(("lgamma(p)", lambda p, q: mpmath.loggamma(p).real, p, 1)
+      for p in (0.3, 1.001, -200.5, 1e6 + 0.3)),
     *(("erfc(p)", lambda p, q: mpmath.erfc(p), p, 1) for p in (-1, 0.3, 9)),
     *(("expm1(p)", lambda p, q: mpmath.expm1(p), p, 1) for p in (1e-13, 2)),
     *(("log1p(p)", lambda p, q: mpmath.log1p(p), p, 1) for p in (1e-13, 2)),

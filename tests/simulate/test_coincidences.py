@@ -228,12 +228,12 @@ class TestDecidedByAnError:
     )
     def test_a_condition_that_matters_warns(self, text, method):
         with pytest.warns(UserWarning, match="own error may have changed it"):
-            pyide.solve(model(f"{text} | n(0) = 0"), (0, 60), method=method)
+            pyide.solve(model(f"{text} | n(0) = 0"), (0, 60), method=method, atol=1e-12)
 
     def test_in_a_batch_too(self):
         decay = model("C' = -k*C | C(0) = 1 | n' = C > 0 | n(0) = 0")
         with pytest.warns(UserWarning, match="in run 1, .* own error"):
-            pyide.solve_many(decay, (0, 60), params={"k": [0.1, 1]}, t_eval=[60])
+            pyide.solve_many(decay, (0, 60), params={"k": [0.1, 1]}, t_eval=[60], atol=1e-12)
 
     def test_a_guard_does_not(self):
         guarded = model("C' = -C | C(0) = 1 | n' = C^1.5 if C > 0 else 0 | n(0) = 0")
