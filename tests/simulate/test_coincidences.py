@@ -222,7 +222,7 @@ class TestDecidedByAnError:
         [
             "C' = -C | C(0) = 1 | n' = C > 0",
             "C' = -C | C(0) = 1 | n' = 0 | when C <= 0: n += 1",
-            "C' = -C | C(0) = 1 | n' = 1 | when C < 0: stop",
+            "C' = -C | C(0) = 1 | n' = 1 | when C <= 0: stop",
             "C' = 1 - C | C(0) = 0 | n' = floor(C)",
         ],
     )
