@@ -230,6 +230,11 @@ class TestDecidedByAnError:
         with pytest.warns(UserWarning, match="own error may have changed it"):
             pyide.solve(model(f"{text} | n(0) = 0"), (0, 60), method=method, atol=1e-12)
 
+    @pytest.mark.parametrize("method", ["auto", "radau"])
+    def test_the_default_atol_follows_a_decay_that_decides(self, method):
+        decay = model("C' = -C | C(0) = 1 | n' = C > 0 | n(0) = 0")
+        assert pyide.solve(decay, (0, 60), method=method)(60, "n") == approx(60)
+
     def test_in_a_batch_too(self):
         decay = model("C' = -k*C | C(0) = 1 | n' = C > 0 | n(0) = 0")
         with pytest.warns(UserWarning, match="in run 1, .* own error"):
