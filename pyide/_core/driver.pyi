@@ -17,6 +17,7 @@ class Driver:
     needs_stiff_stepper: bool
     needs_growth: bool
     succeeded: bool
+    is_clear: bool
     steps: int
     rejected: int
     def __init__(

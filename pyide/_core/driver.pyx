@@ -26,7 +26,7 @@ from pyide._core.roots cimport Root, Watch
 from pyide._core.singularities cimport SingularStep
 from pyide._core.stepper cimport ESTIMATED, UNCONVERGED, UNDEFINED, Outcome, Stepper
 from pyide._core.switches cimport Switches
-from pyide._core.tape cimport DIVERGENT_INTEGRAL, NO_FAULT, Fault, Machine, all_finite, note, poll
+from pyide._core.tape cimport DIVERGENT_INTEGRAL, NO_FAULT, Fault, Machine, Range, all_finite, note, poll
 from pyide._core.tolerances cimport Tolerances
 
 cdef enum:
@@ -109,6 +109,17 @@ cdef class Driver:
     @property
     def succeeded(self):
         return self.status == FINISHED or self.status == STOPPED
+
+    @property
+    def is_clear(self):
+        """Whether it has succeeded with no doubt about its tolerances or what its steps missed."""
+        cdef Range blind_spot = self.problem.machine.blind_spot
+        return (
+            self.status in (FINISHED, STOPPED) and blind_spot.high <= blind_spot.low
+            and (self.growth is None
+                 or isnan(self.growth.untold_at) and isnan(self.growth.stranded_at))
+            and not (self.tolerances.following and self.tolerances.in_doubt)
+        )
 
     cdef void proceed(self) noexcept nogil:
         if not self.begun:

@@ -128,7 +128,6 @@ cdef class Problem:
     cdef void evaluate(self, int function, double t, const double* state,
                        double* out) noexcept nogil
     cdef void rates(self, double t, const double* state, double* out) noexcept nogil
-    cdef void plain_rates(self, double t, const double* state, double* out) noexcept nogil
     cdef void refresh(self) noexcept nogil
     cdef bint fits_hold(self) noexcept nogil
     cdef void set_weights(self, const double* other, double* weights) noexcept nogil

@@ -5,7 +5,7 @@ from libc.math cimport fabs
 
 from pyide._core.history cimport larger, set_taylor
 from pyide._core.operands cimport note_operands
-from pyide._core.tape cimport CURVATURE, MODES, SLOPE, STATE, run, run_plainly
+from pyide._core.tape cimport CURVATURE, MODES, SLOPE, STATE, run
 from pyide._core.vectors cimport largest_product, weigh
 
 # The errors of a fit's terms cancel as the terms do, and their sum is controlled by itself.
@@ -110,16 +110,6 @@ cdef class Problem:
         if self.factors != NULL:
             self.dynamics.product.apply(self.machine, state, self.factors, out)
         note_operands(self.machine, self.dynamics.functions.rates)
-
-    cdef void plain_rates(self, double t, const double* state, double* out) noexcept nogil:
-        """The same at less cost: it is no sample, and what is not finite is left so."""
-        self.evaluations += 1
-        self.machine.frame[0], self.machine.arrays[<int> STATE] = t, state
-        if self.factors == NULL:
-            run_plainly(self.machine, self.dynamics.functions.rates, out)
-        else:
-            run_plainly(self.machine, self.dynamics.functions.rates, self.factors)
-            self.dynamics.product.apply(self.machine, state, self.factors, out)
 
     cdef void refresh(self) noexcept nogil:
         """Bring the slope and the provisional step into line with the state and the modes."""

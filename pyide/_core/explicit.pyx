@@ -10,7 +10,7 @@ from pyide._core.history cimport (
     TERMS, coefficients, first_derivative, larger, polynomial, provisional, set_taylor,
 )
 from pyide._core.stepper cimport ESTIMATED, UNCONVERGED, UNDEFINED, Outcome, Stepper
-from pyide._core.tape cimport Machine, all_finite
+from pyide._core.tape cimport STATE, Machine, all_finite, run_plainly
 from pyide._core.vectors cimport cloned, defect, evaluate_run, expand
 
 cdef double MOVING = 100  # tolerances in a step, from which a change is more than the errors
@@ -29,8 +29,9 @@ cdef cloned take_stages(Explicit self, int first, int last, double h) noexcept n
     """
     cdef double* stage
     cdef double* slope
+    cdef Machine* machine = self.problem.machine
     cdef double t
-    cdef int i
+    cdef int rates = self.problem.dynamics.functions.rates, i
     for i in range(first, last):
         stage = self.stage
         if i == self.formula.stages:
@@ -40,7 +41,9 @@ cdef cloned take_stages(Explicit self, int first, int last, double h) noexcept n
         combine(stage, self.problem.state, h, &self.formula.a[i], self.slopes, self.size)
         t, slope = self.problem.t + self.formula.c[i] * h, self.slopes + <size_t> i * self.size
         if self.plain and i != self.formula.stages and i != self.formula.stages // 2:
-            self.problem.plain_rates(t, stage, slope)
+            self.problem.evaluations += 1
+            machine.frame[0], machine.arrays[<int> STATE] = t, stage
+            run_plainly(machine, rates, slope)
         else:
             self.problem.rates(t, stage, slope)
 
@@ -58,7 +61,7 @@ cdef class Explicit(Stepper):
     cdef double* previous  # the polynomial of the iteration before
     cdef double contraction  # of the iteration, when last measured
     cdef int iterations
-    cdef bint plain  # whether plain arithmetic has served every stage so far
+    cdef bint plain  # whether stages may run the tape alone, and with no care for what overflows
     cdef bint overlapping  # whether the last step read its own polynomial
     cdef bint first_is_implicit  # whether the slope at its start did
 
@@ -66,7 +69,7 @@ cdef class Explicit(Stepper):
         cdef size_t size = problem.layout.size
         self.problem, self.formula, self.size, self.adaptive = problem, formula, size, adaptive
         self.order, self.exponent, self.contraction = formula.order, formula.exponent, 1
-        self.plain = not problem.machine.careful
+        self.plain = not problem.machine.careful and problem.factors == NULL
         self.state = problem.arena.doubles((6 + TERMS + formula.total) * size)
         self.stage, self.last_stage = self.state + size, self.state + 2 * size
         self.weights, self.work = self.state + 3 * size, self.state + 4 * size

@@ -22,6 +22,7 @@ from pyide.model.printer import quote
 from pyide.model.system import System
 
 LEAST_RTOL = 1e-15
+_SHORT_FLOATS = (np.float32, np.float16)
 LEAST_ATOL = 1e-140  # what atol=0 stands for
 
 
@@ -122,7 +123,7 @@ def span(system: System, values: Mapping[str, float] | None, given: Any) -> tupl
 def _instant(value: Any, what: str) -> tuple[float, float]:
     """One time, and the relative rounding error of the type that it came in."""
     time = number(value, what)
-    if not isinstance(value, np.float32 | np.float16):
+    if not isinstance(value, _SHORT_FLOATS):
         return time, sys.float_info.epsilon
     short, rounding = real_times(value, what)
     return float(short), rounding

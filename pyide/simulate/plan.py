@@ -44,7 +44,7 @@ from pyide.simulate.failures import (
 )
 from pyide.simulate.inputs import has_jumps, prepare_inputs
 from pyide.simulate.samples import Samples
-from pyide.simulate.sizes import Sizes
+from pyide.simulate.sizes import DEPTHS, Sizes
 from pyide.simulate.solution import Record, Solution
 from pyide.simulate.tableau import Tableau
 
@@ -203,8 +203,10 @@ class Plan:
         problem = Problem(
             self.compiled.dynamics, values.values(), self.inputs, start, end, self.rtol, self.slack
         )
+        guesses, level, solves, _ = sizes
+        can_deepen = not solves or sizes.can_deepen
         tolerances = Tolerances(
-            problem, self.atol, factors, scales, sizes.guesses, sizes.depth, sizes.can_deepen
+            problem, self.atol, factors, scales, guesses, DEPTHS[level], can_deepen
         )
         switching = self.method == "auto" and not self.steps
         driver = Driver(
@@ -219,6 +221,8 @@ class Plan:
         self, values: Mapping[str, float], driver: Driver, sizes: Sizes
     ) -> tuple[Plan, Sizes] | None:
         """How to repeat a solve whose result, or failure, cannot stand."""
+        if driver.is_clear:
+            return None
         if self.aim and not driver.succeeded:
             return self.literal, UNKNOWN_SIZES
         revised = sizes.revised(
@@ -310,7 +314,7 @@ class Plan:
             samples = Samples(times, out.reshape(blocks.count * blocks.states, len(times)))
         problem, driver = self.prepare(values, start, end, recorder, sizes)
         driver.run()
-        succeeded = self.complete(problem, driver)
+        succeeded = driver.succeeded or self.complete(problem, driver)
         problem.evaluations += spent
         if again := self.next_try(values, driver, sizes):
             return again[0]._solve(values, start, end, times, again[1], problem.evaluations)
@@ -332,7 +336,7 @@ class Plan:
             problem.start, problem.t, self.rtol, 0.0, times,
             driver.breakpoints.table(), driver.events.firings(),
             (driver.steps, driver.rejected, problem.evaluations), problem.tolerances(),
-            self.caveats(problem, driver), driver.blur.first,
+            () if driver.is_clear else self.caveats(problem, driver), driver.blur.first,
         ))  # fmt: skip
 
     def caveats(self, problem: Problem, driver: Driver) -> tuple[str, ...]:

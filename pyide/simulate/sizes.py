@@ -28,10 +28,6 @@ class Sizes(NamedTuple):
     on_suspicion: bool = False  # whether the level above gave a solution with no sign of an error
 
     @property
-    def depth(self) -> float:
-        return DEPTHS[self.level]
-
-    @property
     def can_deepen(self) -> bool:
         return self.level + 1 < len(DEPTHS) and self.solves + 1 < MOST_SOLVES
 
