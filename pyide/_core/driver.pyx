@@ -26,7 +26,9 @@ from pyide._core.roots cimport Root, Watch
 from pyide._core.singularities cimport SingularStep
 from pyide._core.stepper cimport ESTIMATED, UNCONVERGED, UNDEFINED, Outcome, Stepper
 from pyide._core.switches cimport Switches
-from pyide._core.tape cimport DIVERGENT_INTEGRAL, NO_FAULT, Fault, Machine, Range, all_finite, note, poll
+from pyide._core.tape cimport (
+    DIVERGENT_INTEGRAL, NO_FAULT, Fault, Machine, Range, all_finite, note, poll,
+)
 from pyide._core.tolerances cimport Tolerances
 
 cdef enum:
