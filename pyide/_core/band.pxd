@@ -11,8 +11,13 @@ cdef struct Band:
     void* lapack  # dgbtrf, for a wide band
 
 
+cdef inline double* entry(const Band* band, int width, int i, int j) noexcept nogil:
+    """`width` is the band's own, passed apart so that the C compiler may know it as a constant."""
+    return band.values + <size_t> j * (3 * width + 1) + (2 * width + i - j)
+
+
 cdef inline double* band_entry(const Band* band, int i, int j) noexcept nogil:
-    return band.values + <size_t> j * band.rows + (2 * band.width + i - j)
+    return entry(band, band.width, i, j)
 
 
 cdef int make_band(Band* band, Arena arena, int size, int width) except -1

@@ -27,11 +27,6 @@ cdef void clear_band(Band* band) noexcept nogil:
     memset(band.values, 0, <size_t> band.size * band.rows * sizeof(double))
 
 
-cdef inline double* entry(const Band* band, int width, int row, int column) noexcept nogil:
-    """As `band_entry`, for a width that the C compiler may know."""
-    return band.values + <size_t> column * (3 * width + 1) + 2 * width + row - column
-
-
 cdef inline bint outweighs_diagonal(const Band* band, int width, int j, int i) noexcept nogil:
     """Whether row i is worth swapping with row j. The test does not depend on the units of the
     states. And a state that drives others, but is not driven by them, takes none of their rounding:

@@ -83,7 +83,7 @@ cdef class Characteristic:
         cdef Arena arena = problem.arena
         self.problem, self.form, self.states = problem, form, n
         self.evaluator = Evaluator(program, problem.parameters, problem.evaluator.inputs,
-                                   problem.history, KERNEL_RTOL, problem.machine.atol)
+                                   problem.history, KERNEL_RTOL, 0)
         self.values = arena.doubles(2 * count + 2 * n + size + FIRST_DIRECTION + reads)
         self.earlier, self.weights = self.values + count, self.values + 2 * count
         self.product, self.direction = self.weights + n, self.weights + 2 * n

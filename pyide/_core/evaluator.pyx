@@ -126,7 +126,7 @@ cdef class Evaluator:
         machine.owner = <PyObject*> self
         machine.reads = program.reads
         machine.cursors = <Cursor*> self.arena.take(program.reads * sizeof(Cursor))
-        machine.rtol, machine.atol = rtol, atol
+        machine.rtol = rtol
         machine.tolerances = self.arena.doubles(history.past.size)
         for k in range(history.past.size):
             machine.tolerances[k] = atol

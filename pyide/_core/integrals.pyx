@@ -4,11 +4,10 @@ from libc.math cimport INFINITY, NAN, isfinite, isnan
 from libc.string cimport memcmp, memcpy
 
 from pyide._core.crossings cimport LEVEL_ROWS
+from pyide._core.distant_past cimport integrate_infinite
 from pyide._core.farfield cimport block_size, integrate_far
 from pyide._core.history cimport larger, provisional, resolution, smaller
-from pyide._core.quadrature cimport (
-    MEMOS, NODES, Quadrature, integrate_cut, integrate_infinite, integrate_steps,
-)
+from pyide._core.quadrature cimport MEMOS, NODES, Quadrature, integrate_cut, integrate_steps
 from pyide._core.simpson cimport integrate_evenly
 from pyide._core.survey cimport survey
 from pyide._core.tails cimport PARTS

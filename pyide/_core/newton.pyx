@@ -31,7 +31,7 @@ cdef class Newton:
         self.instant_function, self.memory_function = instant, memory
         self.evaluator = Evaluator(
             program, problem.parameters, problem.evaluator.inputs, problem.history,
-            larger(machine.rtol, 1e-5), machine.atol,
+            larger(machine.rtol, 1e-5), 0,
         )
         self.evaluator.machine.owner = machine.owner  # so that an interruption reaches the solve
         self.rows = <const int*> problem.arena.copy(rows)

@@ -33,6 +33,13 @@ cdef struct Moments:
     double mass
 
 
+cdef struct Map:
+    # The variable is anchor + direction * d, where d is x, or exp(x) if `graded`.
+    double anchor, direction
+    bint graded
+    double last, end  # x and the variable at the lower end of the piece, if the map reaches it
+
+
 cdef struct Peak:
     double age, width
     double sharpness  # the width, or that of a steep flank
@@ -94,4 +101,5 @@ cdef double curved_cut(Quadrature* q, double low, double high) noexcept nogil
 # These add to the sums and masses.
 cdef void integrate_cut(Quadrature* q, double low, double high) noexcept nogil
 cdef void integrate_steps(Quadrature* q, double low, double high) noexcept nogil
-cdef void integrate_infinite(Quadrature* q, double high) noexcept nogil
+cdef bint add_power_tail(Quadrature* q, const Map* map, double x, double step,
+                         bint last) noexcept nogil

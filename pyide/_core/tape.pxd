@@ -249,7 +249,7 @@ cdef struct Machine:
     PyObject* owner
     Cursor* cursors
     void* quadratures
-    double rtol, atol
+    double rtol
     double* tolerances  # the widest absolute tolerance that each component has had
     double spacing  # if not 0, integrals take Simpson's rule with nodes this far apart
     bint finished  # whether the history is complete, so that nothing may be read past its end

@@ -67,4 +67,5 @@ cdef class Tolerances:
     cdef void borrow(self, const double* errors) noexcept nogil
     cdef bint blame_troughs(self) noexcept nogil
     cdef bint in_debt(self) noexcept nogil
+    cdef bint was_overestimated(self, int c) noexcept nogil
     cdef bint has_no_size(self, int component) noexcept nogil

@@ -95,10 +95,8 @@ cdef class Tolerances:
         """Whether a guess was far too large, or a state has sunk or regrown."""
         cdef int c
         for c in range(self.problem.layout.size if self.following else 0):
-            if self.stated[c] == 0 and 0 < GUESS_MARGIN * self.needed_size(c) < self.guesses[c]:
-                if self.noise_floors[c] < self.share * self.guesses[c]:
-                    return True
-        for c in range(self.problem.layout.size if self.following else 0):
+            if self.was_overestimated(c) and self.noise_floors[c] < self.share * self.guesses[c]:
+                return True
             if self.troughs[c].regrowth != NO_REGROWTH or self.troughs[c].has_fallen:
                 return True
         return False
@@ -109,9 +107,7 @@ cdef class Tolerances:
     def better_guesses(self):
         """The sizes that this solve found, where a guess was far too large; else the guesses."""
         return [
-            self.needed_size(c)
-            if self.stated[c] == 0 and 0 < GUESS_MARGIN * self.needed_size(c) < self.guesses[c]
-            else self.guesses[c]
+            self.needed_size(c) if self.was_overestimated(c) else self.guesses[c]
             for c in range(self.problem.layout.size)
         ]
 
@@ -180,6 +176,10 @@ cdef class Tolerances:
 
     cdef double size_of(self, int component) noexcept nogil:
         return larger(self.needed_size(component), self.guesses[component])
+
+    cdef bint was_overestimated(self, int c) noexcept nogil:
+        """Whether a component has moved, but stayed far below the size that was guessed for it."""
+        return self.stated[c] == 0 and 0 < GUESS_MARGIN * self.needed_size(c) < self.guesses[c]
 
     cdef bint has_no_size(self, int component) noexcept nogil:
         return self.stated[component] == 0 and self.needed_size(component) == 0

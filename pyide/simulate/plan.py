@@ -203,10 +203,14 @@ class Plan:
         problem = Problem(
             self.compiled.dynamics, values.values(), self.inputs, start, end, self.rtol, self.slack
         )
-        guesses, level, solves, _ = sizes
-        can_deepen = not solves or sizes.can_deepen
         tolerances = Tolerances(
-            problem, self.atol, factors, scales, guesses, DEPTHS[level], can_deepen
+            problem,
+            self.atol,
+            factors,
+            scales,
+            sizes.guesses,
+            DEPTHS[sizes.level],
+            sizes.can_deepen,
         )
         switching = self.method == "auto" and not self.steps
         driver = Driver(
@@ -314,7 +318,7 @@ class Plan:
             samples = Samples(times, out.reshape(blocks.count * blocks.states, len(times)))
         problem, driver = self.prepare(values, start, end, recorder, sizes)
         driver.run()
-        succeeded = driver.succeeded or self.complete(problem, driver)
+        succeeded = self.complete(problem, driver)
         problem.evaluations += spent
         if again := self.next_try(values, driver, sizes):
             return again[0]._solve(values, start, end, times, again[1], problem.evaluations)
@@ -336,12 +340,14 @@ class Plan:
             problem.start, problem.t, self.rtol, 0.0, times,
             driver.breakpoints.table(), driver.events.firings(),
             (driver.steps, driver.rejected, problem.evaluations), problem.tolerances(),
-            () if driver.is_clear else self.caveats(problem, driver), driver.blur.first,
+            self.caveats(problem, driver), driver.blur.first,
         ))  # fmt: skip
 
     def caveats(self, problem: Problem, driver: Driver) -> tuple[str, ...]:
         """Warnings of what the steps may have missed. The caller who chose their length has heeded
         those that ask for it."""
+        if driver.is_clear:
+            return ()
         found: list[str] = []
         free = self.max_step == math.inf
         if free and (blind_spot := problem.evaluator.blind_spot):
