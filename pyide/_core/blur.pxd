@@ -1,11 +1,14 @@
 # Crossings of a threshold that the solution's own error may have made, as when a state that only
 # tends to a threshold wavers about it.
 
+cimport cython
+
 from pyide._core.dynamics cimport Problem
 from pyide._core.roots cimport Root
 from pyide._core.switches cimport Switches
 
 
+@cython.final
 cdef class Blur:
     cdef Problem problem
     cdef Switches switches

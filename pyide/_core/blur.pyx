@@ -1,5 +1,6 @@
 """Notices when the solution's own error decides a condition."""
 
+cimport cython
 from libc.math cimport NAN, fabs, isnan
 from libc.string cimport memcpy
 
@@ -11,6 +12,7 @@ cdef double STRAIGHT = 0.01  # of the change in g on a step: a smaller bulge sho
 cdef double HARMLESS = 100  # tolerances, by which a restart may change the solution on one step
 
 
+@cython.final
 cdef class Blur:
     def __init__(self, Problem problem, Switches switches):
         cdef int size = problem.layout.size if switches.count else 0

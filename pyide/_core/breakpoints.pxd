@@ -1,5 +1,7 @@
 # Everything that happens at one instant: flips, events, and the jumps that they cause.
 
+cimport cython
+
 from pyide._core.dynamics cimport Problem, Status
 from pyide._core.events cimport Events
 from pyide._core.memory cimport Buffer
@@ -31,6 +33,7 @@ cdef struct Region:
     size_t size
 
 
+@cython.final
 cdef class Breakpoints:
     cdef Problem problem
     cdef Switches switches

@@ -1,5 +1,6 @@
 """The restart at a breakpoint, and the propagation of its order."""
 
+cimport cython
 from libc.math cimport INFINITY, NAN, fabs, isfinite
 from libc.string cimport memcpy, memset
 
@@ -29,10 +30,19 @@ cdef void forget_overwritten(Switches switches, int event) noexcept nogil:
     `when x < 0: x = 0` the condition is false again, and x cannot sink on unseen."""
     cdef int k
     for k in range(switches.count):
-        if switches.table[k].kind == SIGN and switches.table[k].detail == event + 1:
+        if switches.table[k].overwriter == event:
             switches.seen[k] = INFINITY
 
 
+cdef inline bint passes_empty_segment(Switches switches, int k) noexcept nogil:
+    """Whether a lag is between two jumps that only a change of the parameters would part."""
+    return (
+        switches.table[k].kind == LAG and switches.bound(k, 0) == switches.bound(k, 1)
+        and switches.pending(k) != 0
+    )
+
+
+@cython.final
 cdef class Breakpoints:
     def __init__(self, Problem problem, Switches switches, Events events, int method_order):
         cdef int size = problem.layout.size, blocks = problem.layout.blocks, k
@@ -356,7 +366,7 @@ cdef class Breakpoints:
         for k in range(self.switches.count if self.side == EXACT else 0):
             if self.waiting[k] and self.waiting[k] != self.switches.pending(k):
                 self.waiting[k] = 0
-            complete &= self.waiting[k] == 0
+            complete &= self.waiting[k] == 0 and not passes_empty_segment(self.switches, k)
         if complete:
             self.events.notice(self.motion)
         if self.changes and self.ties.order_is_remembered(self.motion, self.old_slope):

@@ -1,8 +1,11 @@
 # Chooses step sizes. It knows nothing of methods but the exponent of their error.
 
+cimport cython
+
 from pyide._core.dynamics cimport Problem
 
 
+@cython.final
 cdef class Controller:
     cdef Problem problem
     cdef double h  # the step that it would take if nothing were in the way

@@ -1,5 +1,6 @@
 """Step size control (Hairer, Norsett and Wanner, Solving ODEs I, section II.4)."""
 
+cimport cython
 from libc.math cimport ceil, floor, isfinite, pow
 
 from pyide._core.history cimport larger, resolution, set_taylor, smaller
@@ -9,6 +10,7 @@ cdef double GROWTH = 6
 cdef double SHRINKAGE = 0.2
 
 
+@cython.final
 cdef class Controller:
     def __init__(self, Problem problem, double longest, int steps, bint anchored):
         self.anchored = anchored

@@ -4,12 +4,16 @@ Each cut adds the summand just before it, minus the summand just after. The comp
 multiplied the summand by the speed of the cut.
 """
 
-from libc.math cimport NAN, fabs, isfinite, isnan
+from libc.float cimport DBL_MAX
+from libc.math cimport INFINITY, NAN, fabs, isfinite, isnan
 
 from pyide._core.crossings cimport LEVEL_ROWS, Bracket, Curves, first_crossing
+from pyide._core.enclosure cimport Stretch, enclose_on_stretch
 from pyide._core.history cimport (
     Breakpoint, Past, breakpoint_at, find_step, larger, motion_of, resolution, smaller, step_at,
 )
+from pyide._core.intervals cimport PANEL_REACH, Sampling, between, sampling_with
+from pyide._core.operands cimport calls_python
 from pyide._core.tape cimport LAG, UNRESOLVED_INTEGRAL, CutSite, JumpSite, Interval, note, poll, run
 from pyide._core.thresholds cimport classify, threshold
 
@@ -74,12 +78,12 @@ cdef inline bint is_past(Machine* machine, const CutSite* cut, double g, double 
     return (classify(machine, cut.kind, cut.detail, g) - before) * (after - before) > 0
 
 
-cdef double change_around(Machine* machine, const JumpSite* site, double left, double right,
-                          double near) noexcept nogil:
+cdef double change_around(Machine* machine, const JumpSite* site, double lower, double left,
+                          double right, double near) noexcept nogil:
     """How much g changes over a neighbourhood of a bracket, inside the limits. The scale of the
     neighbourhood is that of the steps there or, in the history, that of the range."""
     cdef const Past* past = machine.past
-    cdef double lower = machine.frame[site.lower], upper = machine.frame[site.upper]
+    cdef double upper = machine.frame[site.upper]
     cdef double scale = upper - lower, reach
     cdef int last = past.steps.count - 1
     if left - near > past.start:
@@ -94,15 +98,15 @@ cdef double change_around(Machine* machine, const JumpSite* site, double left, d
     )
 
 
-cdef void add_curved(Machine* machine, const JumpSite* site, const CutSite* cut, double left,
-                     double right, double before, double after) noexcept nogil:
+cdef void add_curved(Machine* machine, const JumpSite* site, const CutSite* cut, double lower,
+                     double left, double right, double before, double after) noexcept nogil:
     """A g that leaps over its threshold is following another cut, which accounts for it."""
     cdef double first = level(machine, site, left), last = level(machine, site, right), middle, g
     cdef double near = resolution(machine.past, larger(fabs(left), fabs(machine.frame[0])))
     cdef double change
     cdef int _halving
     # The mode at a limit is frozen, so it may tell of a leap that lies a rounding error outside.
-    if left == machine.frame[site.lower] and is_past(machine, cut, first, before, after):
+    if left == lower and is_past(machine, cut, first, before, after):
         g = level(machine, site, left - OUTSIDE * near)
         if not isnan(g) and not is_past(machine, cut, g, before, after):
             left, first = left - OUTSIDE * near, g
@@ -117,15 +121,36 @@ cdef void add_curved(Machine* machine, const JumpSite* site, const CutSite* cut,
             right, last = middle, g
         else:
             left, first = middle, g
-    change = change_around(machine, site, left, right, near)
+    change = change_around(machine, site, lower, left, right, near)
     if fabs(last - first) <= LEAP_SHARE * change:
         add_cut(machine, site, cut, right, before, after, first == last)
 
 
-cdef void search(Machine* machine, const JumpSite* site, const CutSite* cut) noexcept nogil:
+cdef double first_place(Machine* machine, const JumpSite* site, const CutSite* cut) noexcept nogil:
+    """The lower limit. In place of -inf any time in the history will do, if g keeps one mode
+    throughout it."""
+    cdef double upper = machine.frame[site.upper], near = resolution(machine.past, upper)
+    cdef double end = smaller(upper, machine.past.start) - OUTSIDE * near
+    cdef Stretch stretch = Stretch(
+        site.variable, site.age, between(-DBL_MAX, end), between(upper - end, DBL_MAX)
+    )
+    cdef Sampling sampling = sampling_with(PANEL_REACH)
+    cdef Interval g
+    if machine.frame[site.lower] != -INFINITY or calls_python(machine, site.curve_function):
+        return machine.frame[site.lower]
+    enclose_on_stretch(machine, site.curve_function, &stretch, &sampling, &g)
+    if classify(machine, cut.kind, cut.detail, g.low) == machine.frame[site.lower_mode] == classify(
+        machine, cut.kind, cut.detail, g.high
+    ):
+        return end - (upper - end)
+    return -INFINITY
+
+
+cdef void search(Machine* machine, const JumpSite* site, const CutSite* cut,
+                 double lower) noexcept nogil:
     """Walk from the lower limit to the upper, where the modes are given. Each stretch of the walk
     ends just after a flip, or with a step."""
-    cdef double s = machine.frame[site.lower], upper = machine.frame[site.upper]
+    cdef double s = lower, upper = machine.frame[site.upper]
     cdef double mode = machine.frame[site.lower_mode], end, left, found, direction
     cdef double precision
     cdef int last = machine.past.steps.count - 1, index
@@ -153,7 +178,7 @@ cdef void search(Machine* machine, const JumpSite* site, const CutSite* cut) noe
             found = classify(machine, cut.kind, cut.detail, level(machine, site, s))
         while fabs(found - mode) >= 1 and isfinite(found - mode):
             direction = 1 if found > mode else -1
-            add_curved(machine, site, cut, left, s, mode, mode + direction)
+            add_curved(machine, site, cut, lower, left, s, mode, mode + direction)
             mode += direction
         mode = found
 
@@ -162,14 +187,15 @@ cdef void serve_jumps(Machine* machine, int offset) noexcept nogil:
     cdef const JumpSite* site = <const JumpSite*> (machine.pool + offset)
     cdef const CutSite* cut = <const CutSite*> (machine.pool + site.cut)
     cdef double* frame = machine.frame
-    cdef double mode = frame[site.lower_mode], last = frame[site.upper_mode], limit
+    cdef double mode = frame[site.lower_mode], last = frame[site.upper_mode], limit, lower = NAN
     cdef double direction = 1 if last > mode else -1
     cdef bint possible = isfinite(last - mode)
     cdef unsigned int count = 0
     cdef int k
     if cut.slope < 0:
-        possible = isfinite(frame[site.lower]) and (
-            frame[site.lower] <= frame[site.upper] + resolution(machine.past, frame[site.upper])
+        lower = first_place(machine, site, cut)
+        possible = isfinite(lower) and (
+            lower <= frame[site.upper] + resolution(machine.past, frame[site.upper])
         )
     for k in range(site.size):
         frame[site.out + k] = 0 if possible else NAN
@@ -177,7 +203,7 @@ cdef void serve_jumps(Machine* machine, int offset) noexcept nogil:
         if not isnan(last):
             note(machine, UNRESOLVED_INTEGRAL, 0, frame[site.lower])
     elif cut.slope < 0:
-        search(machine, site, cut)
+        search(machine, site, cut, lower)
     elif frame[cut.slope] != 0:
         while mode != last:
             count += 1

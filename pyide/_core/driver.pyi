@@ -8,6 +8,8 @@ from pyide._core.stepper import Stepper
 from pyide._core.tolerances import Tolerances
 
 class Driver:
+    problem: Problem
+    recorder: Recorder | None
     tolerances: Tolerances
     events: Events
     blur: Blur
@@ -18,6 +20,10 @@ class Driver:
     needs_growth: bool
     succeeded: bool
     is_clear: bool
+    was_stiff: bool
+    was_still: bool
+    departed_at: float
+    departed_straight: bool
     steps: int
     rejected: int
     def __init__(

@@ -21,6 +21,7 @@ from pyide._core.history cimport (
     commit, evaluate_step, larger, provisional, resolution, set_taylor, smaller,
 )
 from pyide._core.inspection cimport Inspector
+from pyide._core.lulls cimport Lull
 from pyide._core.recorder cimport Recorder
 from pyide._core.roots cimport Root, Watch
 from pyide._core.singularities cimport SingularStep
@@ -40,6 +41,7 @@ cdef enum:
 # eigenvalue does so earlier, which shows in its being far above the solution's own pace.
 cdef double STIFF = 2.5
 cdef double STABLE = 4  # the same, up to which it is safe if growth holds the step back anyway
+cdef double STIFF_FOLDS = 100  # the fastest rate times the span, from which a solve counts as stiff
 cdef double CREEP = 64  # resolutions of time, within which a singular point counts as reached
 cdef double ONSET_LENGTH = 1000  # in reaches of `creep`: how long after a breakpoint an onset lasts
 cdef double WORTH_SWITCHING = 300  # explicit steps that would remain
@@ -54,7 +56,7 @@ cdef class Driver:
     """With `switching`, `run` asks for a stiff stepper when it first needs one. It asks for
     `growth` when explicit steps have been long enough to hide a growing mode."""
 
-    cdef Problem problem
+    cdef readonly Problem problem
     cdef Stepper stepper, spare
     cdef Controller controller
     cdef Switches switches
@@ -75,9 +77,14 @@ cdef class Driver:
     cdef int doubtful_flips  # of conditions whose two sides were equal within the tolerances
     cdef bint begun, switching, stiff
     cdef int suspicion, patience
-    cdef Recorder recorder  # or None
+    cdef readonly Recorder recorder  # or None
     cdef public Growth growth  # or None
     cdef long long unwatched  # steps that might have hidden a growing mode
+    cdef bint growth_asked
+    cdef Lull lull  # None if the caller has stated the tolerances
+    cdef readonly double departed_at  # when a growing mode first ended a lull; or NaN
+    cdef readonly bint departed_straight  # whether any such mode did not oscillate
+    cdef double stiffness  # the sum of the stepper's, over the steps that outrun a mode
 
     def __init__(self, Problem problem, Tolerances tolerances, Stepper stepper, bint switching,
                  long long max_steps, double max_step, int steps, Recorder recorder):
@@ -86,6 +93,8 @@ cdef class Driver:
         self.switching, self.max_steps, self.patience = switching, max_steps, PATIENCE
         self.controller = Controller(problem, max_step, steps, stepper.looks_back)
         self.singular_step = SingularStep(problem)
+        self.lull = Lull(problem) if tolerances.following and not steps else None
+        self.departed_at = NAN
         self.switches = Switches(problem)
         self.watch = Watch(problem, self.switches)
         self.blur = Blur(problem, self.switches)
@@ -113,6 +122,15 @@ cdef class Driver:
         return self.status == FINISHED or self.status == STOPPED
 
     @property
+    def was_stiff(self):
+        """Whether a fast rate may have turned the states' small errors into large ones."""
+        return self.stiffness > STIFF_FOLDS
+
+    @property
+    def was_still(self):
+        return self.lull is not None and self.lull.was_still
+
+    @property
     def is_clear(self):
         """Whether it has succeeded with no doubt about its tolerances or what its steps missed."""
         cdef Range blind_spot = self.problem.machine.blind_spot
@@ -121,6 +139,7 @@ cdef class Driver:
             and (self.growth is None
                  or isnan(self.growth.untold_at) and isnan(self.growth.stranded_at))
             and not (self.tolerances.following and self.tolerances.in_doubt)
+            and isnan(self.departed_at) and isnan(self.blur.first)
         )
 
     cdef void proceed(self) noexcept nogil:
@@ -175,6 +194,8 @@ cdef class Driver:
         self.watch.restart()
         if self.growth is not None and self.breakpoints.order <= 1:
             self.growth.restart()
+        if self.lull is not None and self.breakpoints.order <= 1:
+            self.lull.weight = self.lull.has_ended = 0  # whatever follows, the jump has seeded it
         self.plan_stop()
         if not all_finite(self.problem.slope, self.problem.layout.size):
             return self.leave_singular_point()
@@ -228,6 +249,8 @@ cdef class Driver:
         self.problem.machine.fault = NO_FAULT
         outcome = self.stepper.attempt(h)
         if outcome == ESTIMATED and self.stepper.error <= 1:
+            if self.lull is not None and self.lull.has_ended:
+                self.examine_departure()
             if self.growth is not None and not self.growth.is_followed(self.stepper, h):
                 self.rejected += 1
                 self.controller.h, self.controller.rejected = self.growth.longest, True
@@ -249,6 +272,15 @@ cdef class Driver:
         if self.controller.h < resolution(self.problem.past, t) / 2:
             return self.creep(outcome)
         return RUNNING
+
+    cdef void examine_departure(self) noexcept nogil:
+        """A lull has ended. Modes that oscillate come in pairs."""
+        cdef double duration = self.problem.t - self.lull.began
+        cdef int growing = 0 if self.growth is None else self.growth.count_growing(duration)
+        self.lull.has_ended = False
+        if growing and isnan(self.departed_at):
+            self.departed_at = self.problem.t
+        self.departed_straight |= growing % 2
 
     cdef Status creep(self, Outcome outcome) noexcept nogil:
         """No step succeeds. If a breakpoint is within rounding, the branch may just end there, or
@@ -304,17 +336,34 @@ cdef class Driver:
                 return self.retreat()
             self.tolerances.after_attempt(self.stepper, end - t, False)
             self.blur.examine(root, end)
+        if self.lull is not None and root.time == end < self.stop:
+            self.lull.note_step(self.stepper, self.is_held())
         self.controller.accept(end - t, self.stepper.error, self.stepper.exponent)
         if self.growth is not None:
             self.controller.h = smaller(self.controller.h, self.growth.longest)
         status = self.arrive(root, root.time == end)
         if status == RUNNING and self.looks_misplaced():
             return NEEDS_STIFF_STEPPER
-        if status == RUNNING and self.growth is None and may_hide_growth(self.stepper):
+        if may_hide_growth(self.stepper):
             self.unwatched += 1
-            if self.unwatched == steps_unwatched(self.problem.layout.states):
-                return NEEDS_GROWTH
+            self.stiffness += self.stepper.stiffness
+        if status == RUNNING and self.growth is None and self.wants_growth():
+            self.growth_asked = True
+            return NEEDS_GROWTH
         return status
+
+    cdef bint wants_growth(self) noexcept nogil:
+        """After many steps that could hide a mode; or when a lull ends, or comes to a full stop."""
+        if self.growth_asked:
+            return False
+        return self.unwatched >= steps_unwatched(self.problem.layout.states) or (
+            self.lull is not None
+            and (self.lull.has_ended or (self.lull.was_still and self.stepper.fastest == INFINITY))
+        )
+
+    cdef bint is_held(self) noexcept nogil:
+        """Whether it is a growing mode, and not the error, that limits the step."""
+        return self.growth is not None and self.controller.h >= self.growth.longest
 
     cdef Status retreat(self) noexcept nogil:
         """Give up a step in which the inspector has found something."""
@@ -431,10 +480,7 @@ cdef class Driver:
         """Whether the other method would do better. Each needless change makes the next rarer."""
         if not self.switching:
             return False
-        cdef bint held = (
-            self.growth is not None and self.controller.h >= self.growth.longest
-            and self.stepper.stiffness < STABLE
-        )
+        cdef bint held = self.is_held() and self.stepper.stiffness < STABLE
         if not self.stiff:
             if self.stepper.stiffness > smaller(STIFF, 0.25 + 8 * self.stepper.pace) and not held:
                 # The more steps are at stake, the less evidence is needed.

@@ -48,6 +48,7 @@ cdef struct Functions:
 cdef struct Switch:
     int kind, detail
     int smoothing  # the order of the breakpoint that it makes, less that of its threshold
+    int overwriter  # the event that sets its g to a constant; or -1
     bint timed  # whether g is affine in time, so that its flips are known ahead
     bint uncertain  # whether g depends on the solution
 
@@ -110,8 +111,8 @@ cdef class Problem:
     cdef Past* past
     cdef Layout layout
     cdef object parameters
-    cdef readonly double start
-    cdef double end, rtol, slack
+    cdef readonly double start, end
+    cdef double rtol, slack
     cdef double* atol  # of each component, as tolerances.pyx sets it
     cdef double* heights  # for each block of each fit, the greatest sum so far and the last
     cdef double* factors  # the work of the product, or NULL

@@ -56,6 +56,7 @@ class Problem:
     evaluator: Evaluator
     history: History
     start: float
+    end: float
     t: float
     evaluations: int
     culprit: int

@@ -10,11 +10,11 @@ from pyide._core.history cimport Past, find_step, provisional, resolution, small
 from pyide._core.integrals cimport prepare_integrals, serve_integral
 from pyide._core.intervals cimport STEP_REACH, Sampling, sampling_with
 from pyide._core.reads cimport basis, read_service
-from pyide._core.reevaluation cimport mend_constants, reevaluate
+from pyide._core.reevaluation cimport evaluate_with_errors, mend_constants, reevaluate
 from pyide._core.splines cimport Input, Spline, evaluate_spline, is_outside
 from pyide._core.tape cimport (
-    INPUT_RAISED, LAG, NO_FAULT, OUTSIDE_INPUT, Cursor, Fault, Interval, Number, PieceSite, Range,
-    ScalarSite, equip, note, poll, run,
+    INPUT_RAISED, LAG, NO_FAULT, OUTSIDE_INPUT, Cursor, Errors, Fault, Interval, Number, PieceSite,
+    Range, ScalarSite, equip, note, poll, run,
 )
 from pyide._core.thresholds cimport classify
 
@@ -189,6 +189,26 @@ cdef class Evaluator:
                 machine.leeway = LEEWAY * machine.rtol * time_scale(machine.past, times[k])
                 run(machine, function, &out[k, 0])
                 if isnan(out[k, 0]) or poll(machine):
+                    break
+        self.check()
+        return values
+
+    def observe_errors(self, int function, const double[::1] times):
+        """Three rows for a function with one output: its values, a bound on their rounding, and a
+        bound on what the errors of the states do to them."""
+        values = np.empty((3, times.shape[0]))
+        cdef double[:, ::1] out = values
+        cdef Machine* machine = &self.machine
+        cdef Errors errors
+        cdef Py_ssize_t k
+        machine.finished = True
+        with nogil:
+            for k in range(times.shape[0]):
+                machine.frame[0] = times[k]
+                machine.leeway = LEEWAY * machine.rtol * time_scale(machine.past, times[k])
+                evaluate_with_errors(machine, function, &out[0, k], &errors)
+                out[1, k], out[2, k] = errors.rounding, errors.tolerance
+                if poll(machine):
                     break
         self.check()
         return values

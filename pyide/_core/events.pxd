@@ -1,5 +1,7 @@
 # When events are due, and what they do to the state.
 
+cimport cython
+
 from pyide._core.dynamics cimport Event, Problem, Status
 from pyide._core.memory cimport Buffer
 from pyide._core.ties cimport Side
@@ -17,6 +19,7 @@ cdef struct Watchdog:
     int hasty  # how many firings in a row have come very soon after the one before
 
 
+@cython.final
 cdef class Events:
     cdef Problem problem
     cdef const Event* table

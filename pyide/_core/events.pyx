@@ -1,5 +1,6 @@
 """Timed and conditional events."""
 
+cimport cython
 from libc.math cimport INFINITY, NAN, ceil, isfinite, isnan
 from libc.string cimport memcpy
 
@@ -19,6 +20,7 @@ cdef double PAUSE = 1e3  # times the next interval: one so long lies between two
 cdef double HASTY_RESOLUTIONS = 16  # an interval this short is hasty in any train
 
 
+@cython.final
 cdef class Events:
     def __init__(self, Problem problem):
         cdef int blocks = problem.layout.blocks, widest = 0, k

@@ -10,8 +10,8 @@ from pyide._core.history cimport (
     TERMS, coefficients, first_derivative, larger, polynomial, provisional, set_taylor,
 )
 from pyide._core.stepper cimport ESTIMATED, UNCONVERGED, UNDEFINED, Outcome, Stepper
-from pyide._core.tape cimport STATE, Machine, all_finite, run_plainly
-from pyide._core.vectors cimport cloned, defect, evaluate_run, expand
+from pyide._core.tape cimport STATE, Machine, run_plainly, sum_is_finite
+from pyide._core.vectors cimport Row, cloned, defect, evaluate_run, expand, inlined
 
 cdef double MOVING = 100  # tolerances in a step, from which a change is more than the errors
 cdef double BRISK = 0.15  # a pace at which Radau's steps would be too few times longer to pay
@@ -22,30 +22,49 @@ cdef inline double square(double x) noexcept nogil:
     return x * x
 
 
-cdef cloned take_stages(Explicit self, int first, int last, double h) noexcept nogil:
+cdef inline inlined take_stages_of(Explicit self, int first, int last, double h,
+                                   int size) noexcept nogil:
     """Hairer, Norsett and Wanner, Solving ODEs I, equation II.1.8.
 
     The ends of the step, one inner stage and the probes are samples enough for the inspector.
     """
-    cdef double* stage
-    cdef double* slope
     cdef Machine* machine = self.problem.machine
+    cdef const Row* rows = self.formula.a
+    cdef const double* nodes = self.formula.c
+    cdef const double* start = self.problem.state
+    cdef double* slopes = self.slopes
+    cdef double* stage
     cdef double t
-    cdef int rates = self.problem.dynamics.functions.rates, i
+    cdef int rates = self.problem.dynamics.functions.rates, solution = self.formula.stages, i
+    cdef bint plain = self.plain
     for i in range(first, last):
         stage = self.stage
-        if i == self.formula.stages:
+        if i == solution:
             stage = self.state
-        elif i == self.formula.stages - 1:
+        elif i == solution - 1:
             stage = self.last_stage
-        combine(stage, self.problem.state, h, &self.formula.a[i], self.slopes, self.size)
-        t, slope = self.problem.t + self.formula.c[i] * h, self.slopes + <size_t> i * self.size
-        if self.plain and i != self.formula.stages and i != self.formula.stages // 2:
+        combine(stage, start, h, &rows[i], slopes, size)
+        t = self.problem.t + nodes[i] * h
+        if plain and i != solution and i != solution >> 1:
             self.problem.evaluations += 1
             machine.frame[0], machine.arrays[<int> STATE] = t, stage
-            run_plainly(machine, rates, slope)
+            run_plainly(machine, rates, slopes + <size_t> i * size)
         else:
-            self.problem.rates(t, stage, slope)
+            self.problem.rates(t, stage, slopes + <size_t> i * size)
+
+
+cdef cloned take_stages(Explicit self, int first, int last, double h) noexcept nogil:
+    """Each small size has a loop of its own, with no tests of the size inside."""
+    if self.size == 1:
+        take_stages_of(self, first, last, h, 1)
+    elif self.size == 2:
+        take_stages_of(self, first, last, h, 2)
+    elif self.size == 3:
+        take_stages_of(self, first, last, h, 3)
+    elif self.size == 4:
+        take_stages_of(self, first, last, h, 4)
+    else:
+        take_stages_of(self, first, last, h, self.size)
 
 
 @cython.final
@@ -69,6 +88,7 @@ cdef class Explicit(Stepper):
         cdef size_t size = problem.layout.size
         self.problem, self.formula, self.size, self.adaptive = problem, formula, size, adaptive
         self.order, self.exponent, self.contraction = formula.order, formula.exponent, 1
+        self.degree = formula.degree
         self.plain = not problem.machine.careful and problem.factors == NULL
         self.state = problem.arena.doubles((6 + TERMS + formula.total) * size)
         self.stage, self.last_stage = self.state + size, self.state + 2 * size
@@ -144,7 +164,7 @@ cdef class Explicit(Stepper):
         self.stiffness = h * sqrt(rise / run) if run > 0 else 0
         if self.iterations > 2:  # memory that is stiff shows in a slow iteration
             self.stiffness = larger(self.stiffness, 8 * self.contraction)
-        self.fastest = self.stiffness
+        self.fastest = self.stiffness if run > 0 or low > 0 else INFINITY
         self.pace = sqrt(high / low) if low > 0 else 0
         if self.iterations <= 2 and self.pace > BRISK and low > square(MOVING):
             self.stiffness = 0  # the solution moves, and would hold any method to short steps
@@ -189,8 +209,8 @@ cdef class Explicit(Stepper):
             take_stages(self, 0 if iteration and self.first_is_implicit else 1, solution + 1, h)
             self.overlapping = self.problem.machine.touched
             self.error = self.estimate_error(h)
-            if not (isfinite(self.error) and all_finite(self.state, self.size)
-                    and all_finite(self.slope, self.size)):
+            if not (isfinite(self.error) and sum_is_finite(self.state, self.size)
+                    and sum_is_finite(self.slope, self.size)):
                 return UNDEFINED
             if not self.adaptive:
                 self.error = 0
@@ -200,7 +220,7 @@ cdef class Explicit(Stepper):
             if self.overlapping:
                 memcpy(self.previous, c, TERMS * self.size * sizeof(double))
             expand(c, self.problem.state, h, &self.formula.dense, self.slopes, self.size)
-            if not all_finite(c + 2 * self.size, self.size):
+            if not sum_is_finite(c + 2 * self.size, self.size):
                 return UNDEFINED
             if not self.overlapping:
                 return ESTIMATED

@@ -6,7 +6,7 @@ from pyide._core.vectors cimport LONG, Row, combine_long, inlined
 
 cdef class Formula:
     cdef Arena arena
-    cdef int stages, total, order, estimates, probes
+    cdef int stages, total, order, degree, estimates, probes
     cdef double[2] probe_points, probe_factors
     cdef double exponent
     cdef double* c

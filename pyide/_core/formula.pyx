@@ -14,7 +14,7 @@ cdef class Formula:
     def __init__(self, a, c, stages, errors, dense, probes, order, error_order):
         self.arena = Arena()
         self.stages, self.total, self.estimates = stages, len(a), len(errors)
-        self.order, self.exponent = order, 1.0 / (error_order + 1)
+        self.order, self.degree, self.exponent = order, len(dense), 1.0 / (error_order + 1)
         self.c = self.arena.doubles(len(a))
         self.a = <Row*> self.arena.take(len(a) * sizeof(Row))
         for k, weights in enumerate(a):

@@ -26,6 +26,7 @@ cdef class Growth:
 
     cdef double* state
     cdef double span
+    cdef bint strict  # whether growth is to be followed as accurately as turning
     cdef double reach, turn  # the greatest real and imaginary step times rate that are followed
     cdef double top  # the frequency above which the current matrix has no root
     cdef double examined_at, examined_step
@@ -42,6 +43,7 @@ cdef class Growth:
 
     cdef bint is_followed(self, Stepper stepper, double h) noexcept nogil
     cdef bint is_due(self, double t, double h, bint implicit) noexcept nogil
+    cdef int count_growing(self, double duration) noexcept nogil
     cdef void restart(self) noexcept nogil
     cdef void update_limit(self, double t, double h) noexcept nogil
     cdef bint is_plainly_stable(self, double t, double h) noexcept nogil

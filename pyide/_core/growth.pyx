@@ -64,8 +64,8 @@ cdef long long steps_unwatched(int states) noexcept nogil:
 
 @cython.final
 cdef class Growth:
-    def __init__(self, Problem problem, Program program, Linearisation form):
-        self.problem, self.span = problem, problem.end - problem.start
+    def __init__(self, Problem problem, Program program, Linearisation form, bint strict):
+        self.problem, self.span, self.strict = problem, problem.end - problem.start, strict
         self.matrix = Characteristic(problem, program, form)
         self.winding = Winding(self.matrix)
         self.state = problem.arena.doubles(problem.layout.size)
@@ -102,6 +102,8 @@ cdef class Growth:
             self.due_at = INFINITY
             self.reach = HIGH_REACH if stepper.order >= HIGH_ORDER else LOW_REACH
             self.turn = HIGH_TURN if stepper.order >= HIGH_ORDER else LOW_TURN
+            if self.strict:
+                self.reach = self.turn
             self.update_limit(t, h)
             self.matrix.remember()
             self.examined_at, self.thrift = t, larger(self.matrix.work / USUAL_WORK, 1)
@@ -128,6 +130,14 @@ cdef class Growth:
             t - self.examined_at > lateness * (t - self.jumped_at)
             or (implicit and h >= self.once_too_long)
         )
+
+    cdef int count_growing(self, double duration) noexcept nogil:
+        """The modes at the start of the provisional step that would grow within this time, however
+        slowly they turn."""
+        self.matrix.linearise(self.problem.t, self.problem.state)
+        self.reach = self.turn = FOLDS
+        self.resting, self.examined_step = self.leave_out_resting(True), 0
+        return max(self.count_missed(duration, FOLDS * self.span / duration), 0)
 
     cdef void restart(self) noexcept nogil:
         """The solution or its slope has jumped, and so may the coefficients have."""

@@ -125,7 +125,9 @@ cdef class Inspector:
         for k in range(machine.functions[rates].outputs):
             self.amounts[k] = (b - a) * self.bounds[k].hidden
         if self.problem.factors != NULL:
-            self.problem.dynamics.product.spread(self.problem.factors, self.amounts, self.concealed)
+            self.problem.dynamics.product.spread(
+                self.problem.factors, self.amounts, self.concealed, False
+            )
         return self.problem.norm(self.concealed, self.weights)
 
     cdef void add_defect(self, double t, double weight) noexcept nogil:

@@ -11,7 +11,9 @@ from pyide._core.quadrature cimport MEMOS, NODES, Quadrature, integrate_cut, int
 from pyide._core.simpson cimport integrate_evenly
 from pyide._core.survey cimport survey
 from pyide._core.tails cimport PARTS
-from pyide._core.tape cimport DIVERGENT_INTEGRAL, UNRESOLVED_INTEGRAL, IntegralSite, Interval, note
+from pyide._core.tape cimport (
+    DIVERGENT_INTEGRAL, UNRESOLVED_INTEGRAL, Errors, IntegralSite, Interval, note,
+)
 
 cdef enum:
     SPLITS = 20000  # of panels, in one integral
@@ -36,7 +38,8 @@ cdef int prepare_integrals(Machine* machine, Arena arena, list sites) except -1:
         q.values = arena.doubles(NODES * site.size)
         q.levels = arena.doubles(LEVEL_ROWS * site.curves)
         q.bounds = <Interval*> arena.take((site.size + site.curves) * sizeof(Interval))
-        q.noise = arena.doubles(3 * site.size)
+        q.noise = arena.doubles(site.size)
+        q.errors = <Errors*> arena.take(site.size * sizeof(Errors))
         q.parts = arena.doubles(PARTS * site.size)
         q.blocks = arena.buffer(block_size(site.signals))
         q.memos = arena.doubles((MEMOS + 1) * memo_size(site))

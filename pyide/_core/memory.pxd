@@ -1,7 +1,10 @@
 # Who owns memory: an Arena for what has a fixed size, a Buffer for what grows.
 
+cimport cython
+
 cdef extern from "Python.h" nogil:  # these need no GIL, and tracemalloc sees them
     void* calloc "PyMem_RawCalloc"(size_t count, size_t size)
+    void* malloc "PyMem_RawMalloc"(size_t size)
     void* realloc "PyMem_RawRealloc"(void* block, size_t size)
     void free "PyMem_RawFree"(void* block)
 
@@ -32,6 +35,7 @@ cdef inline void* append(Buffer* buffer) noexcept nogil:
     return item(buffer, buffer.count - 1)
 
 
+@cython.final
 cdef class Arena:
     cdef Buffer blocks
     cdef Buffer buffers

@@ -1,6 +1,7 @@
 """An owner of C memory, which frees all of it at once."""
 
-from libc.string cimport memcpy
+cimport cython
+from libc.string cimport memcpy, memset
 
 cdef extern from *:
     """
@@ -13,6 +14,7 @@ cdef extern from *:
     const size_t BLOCK "PYIDE_BLOCK"  # bytes, shared by small requests
 
 
+@cython.final
 cdef class Arena:
     def __cinit__(self):
         self.blocks.item_size = self.buffers.item_size = sizeof(void*)
@@ -33,8 +35,8 @@ cdef class Arena:
         if size <= self.spare:
             self.spare -= size
             self.next += size
-            return self.next - size
-        block = calloc(max(size, <size_t> BLOCK), 1)
+            return memset(self.next - size, 0, size)
+        block = malloc(BLOCK) if size < BLOCK else calloc(size, 1)  # calloc uses no thread's cache
         slot = <void**> append(&self.blocks) if block != NULL else NULL
         if slot == NULL:
             free(block)
@@ -42,6 +44,7 @@ cdef class Arena:
         slot[0] = block
         if size < BLOCK:
             self.next, self.spare = <char*> block + size, BLOCK - size
+            memset(block, 0, size)
         return block
 
     cdef double* doubles(self, size_t count) except NULL:

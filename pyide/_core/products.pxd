@@ -25,4 +25,5 @@ cdef class Product:
     cdef size_t work_size(self) noexcept nogil
     cdef void apply(self, const Machine* machine, const double* state, double* work,
                     double* out) noexcept nogil
-    cdef void spread(self, const double* work, const double* amounts, double* out) noexcept nogil
+    cdef void spread(self, const double* work, const double* amounts, double* out,
+                     bint with_signs) noexcept nogil

@@ -61,11 +61,13 @@ cdef class Product:
         for k in range(self.forcing_count):
             out[self.forcings[k]] += forcings[k]
 
-    cdef void spread(self, const double* work, const double* amounts, double* out) noexcept nogil:
-        """Bound how far each rate moves if the outputs of the rates function move by `amounts`.
-        `work` is as `apply` last left it."""
+    cdef void spread(self, const double* work, const double* amounts, double* out,
+                     bint with_signs) noexcept nogil:
+        """How far each rate moves if the outputs of the rates function move by `amounts`; without
+        signs, a bound on that. `work` is as `apply` last left it."""
         cdef int blocks = 1 + self.parameters, entry = 0, i, p
         cdef const double* entries = amounts + self.states
+        cdef double value
         cdef const double** rows = <const double**> (
             work + self.states + self.entry_count + self.forcing_count
         )
@@ -73,11 +75,11 @@ cdef class Product:
             for p in range(blocks):
                 out[i * blocks + p] = 0 if p else amounts[i]
             while entry < self.ends[i]:
-                for p in range(self.parameters if entries[entry] > 0 else 0):
-                    if fabs(rows[self.columns[entry]][p]) > 0:
-                        out[i * blocks + 1 + p] += (
-                            entries[entry] * fabs(rows[self.columns[entry]][p])
-                        )
+                for p in range(self.parameters if fabs(entries[entry]) > 0 else 0):
+                    value = rows[self.columns[entry]][p]
+                    if fabs(value) > 0:
+                        value = value if with_signs else fabs(value)
+                        out[i * blocks + 1 + p] += entries[entry] * value
                 entry += 1
         for i in range(self.forcing_count):
             out[self.forcings[i]] += entries[self.entry_count + i]

@@ -4,7 +4,7 @@
 # taken from the newest to the oldest, because the newest usually weigh most.
 
 from pyide._core.memory cimport Buffer
-from pyide._core.tape cimport IntegralSite, Interval, Machine
+from pyide._core.tape cimport Errors, IntegralSite, Interval, Machine
 from pyide._core.vectors cimport MOMENTS
 
 cdef enum:
@@ -61,7 +61,8 @@ cdef struct Quadrature:
     double* values  # NODES rows, wide enough for any function of the site
     double* levels  # for the search for curved cuts
     Interval* bounds  # of the outputs of any function of the site
-    double* noise  # three rows: the integrands, and two kinds of noise in them
+    double* noise  # the integrands at one point
+    Errors* errors  # in them
     double* parts  # PARTS rows, for the extrapolation to a singular end
     double* partial  # one panel's sum, mass and error for each integrand
     int splits  # that may still be made

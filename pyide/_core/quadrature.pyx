@@ -8,7 +8,7 @@ from pyide._core.enclosure cimport Stretch, enclose_on_stretch
 from pyide._core.history cimport find_step, larger, smaller, step_at
 from pyide._core.intervals cimport PANEL_REACH, Sampling, between, sampling_with
 from pyide._core.operands cimport clear_operands, note_operands, samples_resolve
-from pyide._core.reevaluation cimport evaluate_with_noise
+from pyide._core.reevaluation cimport evaluate_with_errors
 from pyide._core.tails cimport PARTS, Tail, power_tail, series_tail
 from pyide._core.tape cimport DIVERGENT_INTEGRAL, CutSite, note, poll, run
 from pyide._core.thresholds cimport classify, threshold
@@ -177,12 +177,11 @@ cdef bint panel_hides(Quadrature* q, const Map* map, double x0, double x1) noexc
 
 cdef double noise_of(Quadrature* q, int k) noexcept nogil:
     """The rounding error of an integrand, where it was last sampled."""
-    cdef int size = q.site.size
     q.machine.numbers[q.site.variable].errors.timing = DBL_EPSILON * fabs(
         q.machine.frame[q.site.variable]
     )
-    evaluate_with_noise(q.machine, q.site.integrand, q.noise, q.noise + size, q.noise + 2 * size)
-    return q.noise[size + k] + q.noise[2 * size + k]
+    evaluate_with_errors(q.machine, q.site.integrand, q.noise, q.errors)
+    return q.errors[k].rounding + q.errors[k].timing
 
 
 cdef Verdict panel(Quadrature* q, const Map* map, double x0, double x1, int depth) noexcept nogil:

@@ -41,7 +41,7 @@ cdef class Radau(Stepper):
         self.problem, self.newton, self.adaptive = problem, newton, adaptive
         self.method, self.size, self.stale, self.implicit = &newton.method, size, True, True
         self.radius = 1e6 / (problem.end - problem.start)
-        self.order, self.exponent = 2 * count - 1, 1.0 / (count + 1)
+        self.order, self.degree, self.exponent = 2 * count - 1, count, 1.0 / (count + 1)
         self.state = problem.arena.doubles((4 + 4 * count) * size)
         self.slope, self.weights = self.state + size, self.state + 2 * size
         self.work, self.increments = self.state + 3 * size, self.state + 4 * size

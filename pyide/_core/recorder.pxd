@@ -1,9 +1,12 @@
 # Samples the solution as it grows, so that old steps can be dropped.
 
+cimport cython
+
 from pyide._core.dynamics cimport Problem
 from pyide._core.switches cimport Switches
 
 
+@cython.final
 cdef class Recorder:
     cdef object arrays
     cdef const double* times

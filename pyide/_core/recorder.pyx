@@ -1,5 +1,7 @@
 """Output at given times, with memory that stays flat."""
 
+cimport cython
+
 from pyide._core.history cimport (
     Past, Step, coefficients, find_step, forget, larger, polynomial, resolution, step_at,
     step_holding,
@@ -11,6 +13,7 @@ cdef enum:
 cdef double MARGIN = 1.5  # times the longest lag so far is kept, since lags may grow
 
 
+@cython.final
 cdef class Recorder:
     """Fills out[block, state, time], whose times are contiguous. `order` sorts the times."""
 
@@ -22,6 +25,10 @@ cdef class Recorder:
         self.block_stride = out.strides[0] // <Py_ssize_t> sizeof(double)
         self.state_stride = out.strides[1] // <Py_ssize_t> sizeof(double)
         self.forgets, self.next_check = forgets, 2 * LEAST_KEPT
+
+    def recorded(self):
+        """The times, and what was recorded at them."""
+        return self.arrays[0], self.arrays[2]
 
     cdef void record(self, Problem problem, bint finished) noexcept nogil:
         """The current time itself waits until the end, for an event may yet change it."""

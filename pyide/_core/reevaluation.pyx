@@ -16,6 +16,7 @@ from libc.math cimport (
     INFINITY, M_LN2, M_PI, NAN, copysign, exp, fabs, floor, isfinite, isinf, isnan, log, log1p, pow,
     sqrt,
 )
+from libc.string cimport memcpy
 
 from pyide._core.history cimport coefficients, derivative, larger
 from pyide._core.quadrature cimport Quadrature
@@ -38,6 +39,7 @@ cdef int ERFC_TERMS = 9
 cdef double SLOPE_NOISE = 10  # by which the derivative of a polynomial magnifies noise in its data
 cdef double SECANT = 1e-8  # of an argument: the shortest step of a difference quotient
 cdef double AGREEMENT = 1e-9  # of two results, in which logarithms have cost some digits
+cdef unsigned long long GOLDEN_MULTIPLIER = 0x9E3779B97F4A7C15ULL  # Knuth's, which mixes bits
 
 cdef int EXP, EXPM1, LOG, LOG10, LOG1P, SINH, COSH, GAMMA, ERFC, ASIN, ACOS, ACOSH
 EXP, EXPM1, LOG, LOG10, LOG1P, SINH, COSH, GAMMA, ERFC, ASIN, ACOS, ACOSH = [
@@ -50,19 +52,18 @@ cdef struct Pass:
     Machine* machine
     bint second  # whether the numbers that stand for zeros are those of the second pass
     bint used_stand_in
-    double* rounding  # where the noise of the outputs goes; or NULL
-    double* timing
+    Errors* errors  # where those of the outputs go; or NULL
 
 
 cdef void reevaluate(Machine* machine, int number, double* out) noexcept nogil:
-    evaluate_with_noise(machine, number, out, NULL, NULL)
+    evaluate_with_errors(machine, number, out, NULL)
 
 
-cdef void evaluate_with_noise(Machine* machine, int number, double* out, double* rounding,
-                              double* timing) noexcept nogil:
+cdef void evaluate_with_errors(Machine* machine, int number, double* out,
+                               Errors* errors) noexcept nogil:
     cdef const Function* function = &machine.functions[number]
-    cdef Pass first = Pass(machine, False, False, rounding, timing)
-    cdef Pass second = Pass(machine, True, False, NULL, NULL)
+    cdef Pass first = Pass(machine, False, False, errors)
+    cdef Pass second = Pass(machine, True, False, NULL)
     cdef int k
     if not machine.numbers_ready:
         prepare(machine)
@@ -80,7 +81,7 @@ cdef void evaluate_with_noise(Machine* machine, int number, double* out, double*
 cdef void prepare(Machine* machine) noexcept nogil:
     """Work out again what depends on the parameters alone. Its rounding is no noise, since it is
     the same in every evaluation."""
-    cdef Pass setup = Pass(machine, False, False, NULL, NULL)
+    cdef Pass setup = Pass(machine, False, False, NULL)
     cdef const Function* function = &machine.functions[0]
     cdef Errors* errors
     cdef int k
@@ -89,7 +90,7 @@ cdef void prepare(Machine* machine) noexcept nogil:
     for k in range(function.length):
         if function.code[k].code != SERVICE and function.code[k].code != ONLY_IF:
             errors = &machine.numbers[function.code[k].out].errors
-            errors[0] = Errors(0, 0, total(errors[0]))
+            errors[0] = Errors(0, 0, total(errors[0]), 0)
             if machine.numbers[function.code[k].out].from_zero:  # a limit that no pass has checked
                 machine.frame[function.code[k].out] = compute(machine, &function.code[k])
                 machine.numbers[function.code[k].out] = plain(0, 0, 0)
@@ -120,8 +121,18 @@ cdef inline double resolution_of(double x) noexcept nogil:
     return 16 * DBL_EPSILON * fabs(x)
 
 
+cdef inline double scattered(double bound) noexcept nogil:
+    """An error of at least half the bound, of either sign. Equal numbers round alike."""
+    cdef unsigned long long bits
+    cdef double size = fabs(bound)
+    memcpy(&bits, &size, sizeof(double))
+    bits *= GOLDEN_MULTIPLIER
+    return bound * (0.5 + ((bits >> 53) & 1023) / 2048.0) * (1 if bits >> 63 else -1)
+
+
 cdef inline Number plain(double rounding, double timing, double tolerance) noexcept nogil:
-    return Number(False, 0, False, False, False, False, Errors(rounding, timing, tolerance))
+    cdef Errors errors = Errors(rounding, timing, tolerance, scattered(rounding))
+    return Number(False, 0, False, False, False, False, errors)
 
 
 cdef inline double noise_in(Errors errors) noexcept nogil:
@@ -162,9 +173,8 @@ cdef void store(const Pass* run, int slot, int position, double* out) noexcept n
         out[position] = value
     elif value != out[position] and not fabs(value - out[position]) <= AGREEMENT * fabs(value):
         out[position] = NAN
-    if run.rounding != NULL:
-        run.rounding[position] = run.machine.numbers[slot].errors.rounding
-        run.timing[position] = run.machine.numbers[slot].errors.timing
+    if run.errors != NULL:
+        run.errors[position] = run.machine.numbers[slot].errors
 
 
 cdef Number of_state(const Machine* machine, int component, double value,
@@ -252,6 +262,7 @@ cdef inline void add_errors(Number* result, const Number* operand, double slope)
     result.from_zero |= operand.from_zero
     if isfinite(slope) and slope != 0:
         result.errors.rounding += fabs(slope) * operand.errors.rounding
+        result.errors.sample += slope * operand.errors.sample
         result.errors.timing += fabs(slope) * operand.errors.timing
         result.errors.tolerance += fabs(slope) * operand.errors.tolerance
 
@@ -320,12 +331,14 @@ cdef void operate(Pass* run, const Instruction* step) noexcept nogil:
         result.logarithm = NAN if step.c else log_of_gammainc(r[step.a], r[step.b])
     elif code == NEG or code == ABS:
         result = copied(run, step.a)
+        result.errors.sample *= -1 if code == NEG or r[step.a] < 0 else 1
     elif code == CHOOSE:
         result = copied(run, step.c if r[step.a] == 0 else step.b)
     elif code == MIN or code == MAX:
         result = copied(run, step.a if value == r[step.a] else step.b)
-    if code != CHOOSE and isfinite(value):
+    if code not in (CHOOSE, NEG, ABS, MIN, MAX) and isfinite(value):
         result.errors.rounding += DBL_EPSILON / 2 * fabs(value)
+        result.errors.sample += scattered(DBL_EPSILON / 2 * value)
     r[step.out], machine.numbers[step.out] = value, result
 
 
@@ -342,7 +355,7 @@ cdef double add(Pass* run, const Instruction* step, double value, Number* result
     cdef double a = machine.frame[step.a], first, second, ratio
     cdef double b = machine.frame[step.b] * (1 if step.code == ADD else -1)
     add_errors(result, &machine.numbers[step.a], 1)
-    add_errors(result, &machine.numbers[step.b], 1)
+    add_errors(result, &machine.numbers[step.b], 1 if step.code == ADD else -1)
     if is_normal(value) or isnan(a) or isnan(b) or not (
         isinf(value) or is_extreme(machine, step.a) or is_extreme(machine, step.b)
     ):
@@ -371,7 +384,7 @@ cdef double multiply(Pass* run, const Instruction* step, double value,
     ):
         return 0  # beyond its domain a clamped root is flat, though its formula is steep there
     add_errors(result, &machine.numbers[step.a], 1 / b if divides else b)
-    add_errors(result, second, value / b if divides else a)
+    add_errors(result, second, -value / b if divides else a)
     if isnan(a) or isnan(b) or (
         is_normal(value) and not is_extreme(machine, step.a) and not is_extreme(machine, step.b)
     ):
@@ -408,7 +421,8 @@ cdef double power(Pass* run, const Instruction* step, double value, Number* resu
         sign = copysign(1, x)
     if p < 0:
         stand_in_for_zero(run, step.a)
-    add_curved_errors(result, base, power_slope(size, noise_in(base.errors), p),
+    add_curved_errors(result, base,
+                      sign * copysign(1, x) * power_slope(size, noise_in(base.errors), p),
                       power_slope(size, doubt, p))
     if step.code == POW:
         add_errors(result, &machine.numbers[step.b], value * log(size))

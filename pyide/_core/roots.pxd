@@ -1,5 +1,7 @@
 # Locates, on the step's own polynomial, the first flip of a switch that is not timed.
 
+cimport cython
+
 from pyide._core.dynamics cimport Problem
 from pyide._core.switches cimport Switches
 from pyide._core.tape cimport Interval
@@ -21,6 +23,7 @@ cdef struct Watched:
     double g, rate  # at the end of the last step
 
 
+@cython.final
 cdef class Watch:
     cdef Problem problem
     cdef Switches switches

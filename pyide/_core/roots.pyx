@@ -1,5 +1,6 @@
 """Finding breakpoints on the smooth extension (ZivariPiran 2009, section 2.3)."""
 
+cimport cython
 from libc.float cimport DBL_EPSILON
 from libc.math cimport INFINITY, fabs, isfinite, isnan, sqrt
 from libc.string cimport memcpy
@@ -37,6 +38,7 @@ cdef bint resolved(const Watched* item, double a, double m, double b) noexcept n
     )
 
 
+@cython.final
 cdef class Watch:
     def __init__(self, Problem problem, Switches switches):
         cdef int k

@@ -17,6 +17,7 @@ cdef enum Guess:
 cdef class Stepper:
     cdef Problem problem
     cdef int order  # of the method
+    cdef int degree  # of its polynomials
     cdef double exponent  # the error estimate grows as h^(1/exponent)
     cdef bint adaptive
     cdef bint implicit
@@ -27,7 +28,7 @@ cdef class Stepper:
     cdef double* state
     cdef double* slope
     cdef double stiffness  # the step times the largest eigenvalue, roughly
-    cdef double fastest  # the same, whatever holds the step back; infinite if memory hides it
+    cdef double fastest  # the same, whatever holds the step back; infinite if nothing moves
     cdef double pace  # the step times the rate at which the solution itself turns
 
     cdef Guess guess  # where the next first guess of the polynomial comes from

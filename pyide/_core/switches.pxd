@@ -1,5 +1,6 @@
 # The modes that stay frozen during a step, and when the timed ones must flip.
 
+cimport cython
 from libc.float cimport DBL_EPSILON
 from libc.math cimport isfinite
 
@@ -32,6 +33,7 @@ cdef inline double rounding(const Level* level) noexcept nogil:
 cdef int order_at(const Machine* machine, const Switch* switch, double upper_mode) noexcept nogil
 
 
+@cython.final
 cdef class Switches:
     cdef Problem problem
     cdef const Switch* table

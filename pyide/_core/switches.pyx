@@ -1,5 +1,6 @@
 """The modes of the switches: which they are, and which are about to flip."""
 
+cimport cython
 from libc.math cimport INFINITY, NAN, fabs, isfinite, isnan
 from libc.string cimport memcpy
 
@@ -22,6 +23,7 @@ cdef int order_at(const Machine* machine, const Switch* switch, double upper_mod
     return switch.smoothing
 
 
+@cython.final
 cdef class Switches:
     def __init__(self, Problem problem):
         cdef int k

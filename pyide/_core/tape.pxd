@@ -119,6 +119,9 @@ cdef struct Errors:
     double rounding  # of the arithmetic, and of the states
     double timing  # from the rounding of the time
     double tolerance  # from the error that the solution may have
+    # What the rounding error might be. Unlike its bound it has a sign, so that the error of a term
+    # that one rate gains and another loses cancels in their sum.
+    double sample
 
 
 cdef struct Number:

@@ -3,6 +3,8 @@
 # The derivatives may then differ on the two sides of the parameters. A *side* is a direction in
 # which they change: the first parameter by far the most, then the second, and so on.
 
+cimport cython
+
 from pyide._core.dynamics cimport Problem
 from pyide._core.switches cimport Switches
 
@@ -20,6 +22,7 @@ cdef enum Phase:
     LEAVING
 
 
+@cython.final
 cdef class Ties:
     cdef Problem problem
     cdef Switches switches

@@ -1,5 +1,6 @@
 """Finds the ties that make derivatives one-sided, and breaks them towards one side."""
 
+cimport cython
 from libc.float cimport DBL_EPSILON
 from libc.math cimport NAN, fabs, isfinite, isnan
 from libc.string cimport memcpy
@@ -59,6 +60,7 @@ cdef bint left_at_a_tangent(Ties ties, Problem problem, int k) noexcept nogil:
     return False
 
 
+@cython.final
 cdef class Ties:
     def __init__(self, Problem problem, Switches switches):
         cdef int blocks = problem.layout.blocks, widest = 0, k

@@ -10,7 +10,7 @@ cpdef enum Regrowth:
     NO_REGROWTH
     STEADY  # it grew at a steady exponential rate from far below its size
     SELF_AMPLIFIED  # and its own value drove that growth
-    DECISIVE  # it need not have grown, but its error has decided a condition
+    DECISIVE  # it need not have grown, but its error has decided a condition, or blurred a dose
 
 
 cdef struct Trough:

@@ -14,8 +14,8 @@ from libc.math cimport INFINITY, NAN, fabs, isfinite, isnan, log
 from libc.string cimport memcpy
 
 from pyide._core.history cimport larger, smaller
-from pyide._core.reevaluation cimport evaluate_with_noise
-from pyide._core.tape cimport STATE, Fault, Machine
+from pyide._core.reevaluation cimport evaluate_with_errors
+from pyide._core.tape cimport STATE, Errors, Fault, Machine
 
 cdef enum:
     # Attempts between measurements of the noise, while it sets no tolerance and while it does.
@@ -25,6 +25,7 @@ cdef enum:
 
 # A state keeps its relative accuracy down to this share of its size.
 cdef double FOLLOWED_DOWN_TO = 1e-6
+FOLLOWED_SHARE = FOLLOWED_DOWN_TO  # the same, for Python
 cdef double LEAST_SHARE = 1e-16  # of a size: below it lies the rounding of the size itself
 cdef double LEAST_TOLERANCE = 1e-290
 cdef double GUESS_MARGIN = 1e4  # a guess that is this much too large still leaves rtol/100
@@ -38,6 +39,7 @@ cdef double STEADY_WITHIN = 1.3
 
 # Error estimates magnify noise, and the next steps may be longer.
 cdef double NOISE_MARGIN = 300
+cdef double LEAST_NOISE_MARGIN = 30  # where the floor would cost a component its rtol
 cdef double TIMING_MARGIN = 300
 cdef double CANCELLATION = 1e4  # roundings of a component, from which its noise is allowed for
 
@@ -68,7 +70,7 @@ cdef class Tolerances:
         self.onset_floors, self.scales = self.stated + 5 * size, self.stated + 6 * size
         self.debt_time = NAN
         self.work = problem.arena.doubles(
-            4 * size + 2 * problem.machine.functions[problem.dynamics.functions.rates].outputs
+            4 * size + 6 * problem.machine.functions[problem.dynamics.functions.rates].outputs
             + problem.layout.blocks + problem.layout.states
         )
         for block in range(blocks):
@@ -100,6 +102,15 @@ cdef class Tolerances:
             if self.troughs[c].regrowth != NO_REGROWTH or self.troughs[c].has_fallen:
                 return True
         return False
+
+    def followed(self):
+        """As doubles: the tolerance that each component's size or noise gives. One that is stated
+        counts as 0."""
+        cdef int c
+        for c in range(self.problem.layout.size):
+            self.work[c] = 0 if self.stated[c] else self.share * self.size_of(c)
+            self.work[c] = larger(self.work[c], self.noise_floors[c])
+        return (<const char*> self.work)[:self.problem.layout.size * sizeof(double)]
 
     def guesses_made(self):
         return [self.guesses[c] for c in range(self.problem.layout.size)]
@@ -201,9 +212,12 @@ cdef class Tolerances:
     cdef void watch_trough(self, int c) noexcept nogil:
         """An error that is made in a trough is magnified if the state then multiplies itself."""
         cdef Trough* trough = &self.troughs[c]
-        cdef int k
+        cdef int blocks = self.problem.layout.blocks, k
         cdef double height = fabs(self.problem.state[c]), t = self.problem.t, level, when
         cdef double sunk_below = self.sunk_share * self.size_of(c)
+        if t == trough.time and trough.sunk and trough.has_fallen and c % blocks == 0:
+            if 0 < height < sunk_below and height != trough.height:
+                trough.regrowth = DECISIVE  # an event has given it a value that means something
         if larger(height, trough.height) < sunk_below and not (trough.sunk and trough.steps):
             trough.sunk, trough.level, trough.steps = True, sunk_below, 0
             trough.passed[0] = trough.passed[1] = NAN
@@ -253,8 +267,9 @@ cdef class Tolerances:
         return found
 
     cdef bint amplifies_itself(self, int c) noexcept nogil:
-        cdef double value = self.problem.state[c]
-        return (self.rate_if(c, 2 * value) - self.rate_if(c, value)) / value > 0
+        """Whether most of a state's growth is due to its own value, and not to an input."""
+        cdef double value = self.problem.state[c], rate = self.rate_if(c, value)
+        return (self.rate_if(c, 2 * value) - rate) / value > larger(rate / value / 2, 0)
 
     cdef void end_trough(self, int c, double time) noexcept nogil:
         """The state has finished its second rise at this time."""
@@ -293,21 +308,24 @@ cdef class Tolerances:
         cdef double* rounding = self.work
         cdef double* timing = self.work + size
         cdef double* slope = self.work + 2 * size
-        cdef double* raw = self.work + 3 * size
-        cdef double* raw_timing = raw + machine.functions[rates].outputs
+        cdef int outputs = machine.functions[rates].outputs
+        cdef bint factored = self.problem.factors != NULL
+        cdef double* raw = self.work + 3 * size if factored else rounding
+        cdef double* raw_timing = raw + outputs
+        cdef Errors* errors = <Errors*> (self.work + 3 * size + 2 * outputs)
         cdef double floor, value
         cdef Fault fault = machine.fault
         self.problem.evaluations += 1
         machine.frame[0], machine.arrays[<int> STATE] = self.problem.t + h, self.problem.state
-        if self.problem.factors == NULL:
-            evaluate_with_noise(machine, rates, slope, rounding, timing)
-        else:
-            evaluate_with_noise(machine, rates, self.problem.factors, raw, raw_timing)
+        evaluate_with_errors(machine, rates, self.problem.factors if factored else slope, errors)
+        for c in range(outputs):
+            raw[c], raw_timing[c] = errors[c].sample, errors[c].timing
+        if factored:
             self.problem.dynamics.product.apply(
                 machine, self.problem.state, self.problem.factors, slope
             )
-            self.problem.dynamics.product.spread(self.problem.factors, raw, rounding)
-            self.problem.dynamics.product.spread(self.problem.factors, raw_timing, timing)
+            self.problem.dynamics.product.spread(self.problem.factors, raw, rounding, True)
+            self.problem.dynamics.product.spread(self.problem.factors, raw_timing, timing, False)
         machine.fault = fault
         for c in range(2 * size):
             rounding[c] = rounding[c] if isfinite(rounding[c]) else 0
@@ -317,7 +335,10 @@ cdef class Tolerances:
         for c in range(size):
             value, floor = fabs(self.problem.state[c]), 0
             if INFINITY > fabs(rounding[c]) > CANCELLATION * DBL_EPSILON * value:
-                floor = NOISE_MARGIN * fabs(rounding[c])
+                floor = larger(
+                    smaller(NOISE_MARGIN * fabs(rounding[c]), self.problem.rtol * self.size_of(c)),
+                    LEAST_NOISE_MARGIN * fabs(rounding[c]),
+                )
             if self.stated[c] == 0:
                 floor = larger(floor, smaller(TIMING_MARGIN * fabs(timing[c]),
                                               self.problem.rtol * self.size_of(c)))

@@ -49,6 +49,10 @@ def find_magnifiers(system: System, sunk: Container[int]) -> Magnifiers:
             exponents.add(node.args[1].value)
         elif not small.isdisjoint(node.args):
             always = max(always, _magnification(node, small))
+    if any(
+        value in small and value.args for event in system.events for _, value in event.assignments
+    ):
+        always = Magnification.UNBOUNDED  # the factor may be as large as the fall
     return Magnifiers(always, frozenset(exponents))
 
 

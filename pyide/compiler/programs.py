@@ -153,13 +153,11 @@ class _Builder:
 
 
 def _describe(switch: Tracked, overwriter: int = -1) -> dict[str, int]:
-    """The struct Switch of _core/dynamics.pxd.
-
-    A comparison has no detail of its own, and holds there 1 + the event that overwrites its g.
-    """
+    """The struct Switch of _core/dynamics.pxd."""
     return {
         "kind": switch.node.value[0],
-        "detail": switch.node.value[1] if overwriter < 0 else 1 + overwriter,
+        "detail": switch.node.value[1],
+        "overwriter": overwriter,
         "smoothing": switch.smoothing,
         "timed": switch.line is not None,
         "uncertain": bool(switch.g.uses & USES_SOLUTION),

@@ -92,7 +92,9 @@ class SingleShooting:
         )
         within = record.start <= dataset.first and dataset.end <= record.end
         if states is not None and within and isinstance(record.history, History):
-            rows = record.history.gather(dataset.joined.times, states, record.blocks.count)
+            rows = record.history.gather(
+                record.local(dataset.joined.times), states, record.blocks.count
+            )
             return Linear(rows[:, 0], widen(rows[:, 1:], record.blocks.parameters, names))
         parts = [predict(solution, dataset, names, x.times, x.name) for x in dataset.series]
         return Linear.stack(parts, len(names))

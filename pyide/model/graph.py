@@ -9,6 +9,7 @@ from __future__ import annotations
 import functools
 import math
 import operator
+import sys
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from enum import IntEnum, auto
@@ -139,6 +140,9 @@ _FOLDS: dict[Op, Callable[..., float]] = {
     Op.EQUAL: operator.eq,
     Op.NOT: operator.not_,
 }
+_NEVER_ZERO = frozenset(
+    [(Op.MUL, None), (Op.DIV, None), (Op.POW, None), (Op.FUNCTION, "exp"), (Op.FUNCTION, "erfc")]
+)  # unless an argument is
 
 
 def variable_bit(level: int) -> int:
@@ -309,7 +313,7 @@ class Graph:
             return self.past(value[0], value[1], args[0])
         if args and args[0].op is Op.CONSTANT and args[-1].op is Op.CONSTANT:
             folded = _fold(op, value, args)
-            if folded is not None:
+            if folded is not None and not _is_beyond_range(folded, op, value, args):
                 return self.constant(folded)
         simpler = self._identity(op, args)
         if simpler is not None:
@@ -419,6 +423,23 @@ class Graph:
 
 def _with_level(value: Any, level: int) -> Any:
     return level if isinstance(value, int) else (level, *value[1:])
+
+
+def rounded(node: Node) -> Node:
+    """A rule for `rewrite` that folds the constants which overflow or underflow, too."""
+    if not node.args or any(arg.op is not Op.CONSTANT for arg in node.args):
+        return node
+    folded = _fold(node.op, node.value, node.args)
+    return node if folded is None else node.graph.constant(folded)
+
+
+def _is_beyond_range(result: float, op: Op, value: Any, args: tuple[Node, ...]) -> bool:
+    """Such an operation is left for the core, which keeps the logarithm of its result."""
+    return (
+        not sys.float_info.min <= abs(result) < math.inf
+        and (op, value) in _NEVER_ZERO
+        and all(0 < abs(arg.value) < math.inf for arg in args)
+    )
 
 
 def _fold(op: Op, value: Any, args: tuple[Node, ...]) -> float | None:

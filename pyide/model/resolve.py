@@ -12,7 +12,16 @@ from pyide.model.advice import either, misspelling
 from pyide.model.declarations import Declarations
 from pyide.model.derivatives import MovingJump
 from pyide.model.expand import Expander
-from pyide.model.graph import USES_ANY_TIME, USES_PAST, USES_SOLUTION, Graph, Node, Op, walk
+from pyide.model.graph import (
+    USES_ANY_TIME,
+    USES_PAST,
+    USES_SOLUTION,
+    Graph,
+    Node,
+    Op,
+    rounded,
+    walk,
+)
 from pyide.model.parser import MAX_PRIMES
 from pyide.model.printer import format_expression
 from pyide.model.syntax import EventRule, Expression, Name, Statement
@@ -84,6 +93,8 @@ class _Resolver:
 
     def _number(self, expression: Expression, what: str) -> float:
         node = self.expander.expand(expression)
+        if node.op is not Op.CONSTANT:
+            (node,) = node.graph.rewrite([node], rounded)
         if node.op is not Op.CONSTANT:
             raise expression.place.error(
                 f"{what} is not a number: {format_expression(expression)} is undefined or overflows"

@@ -22,10 +22,10 @@ from pyide.compiler.blocks import Blocks
 from pyide.errors import Error, OptionError, suggestion, warn
 from pyide.model import Model
 from pyide.simulate import options
-from pyide.simulate.failures import blur_warning
 from pyide.simulate.plan import UNKNOWN_SIZES, Plan
+from pyide.simulate.record import read_marks
+from pyide.simulate.review import Retry, review
 from pyide.simulate.sizes import Sizes
-from pyide.simulate.solution import read_marks
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -142,8 +142,6 @@ def solve_many(
         first = min(part.caveats)
         for caveat in part.caveats[first]:
             warn(f"in run {first}, the first of {len(part.caveats)} in doubt: {caveat}")
-    if part.blurred:
-        warn(f"in run {min(part.blurred)}, {blur_warning(part.blurred[min(part.blurred)])}")
     if part.one_sided:
         warn(
             f"only one-sided derivatives exist in {len(part.one_sided)} run(s), "
@@ -208,11 +206,10 @@ class _Part:
     errors: dict[int, Error] = field(default_factory=dict)
     one_sided: list[int] = field(default_factory=list)
     caveats: dict[int, tuple[str, ...]] = field(default_factory=dict)
-    blurred: dict[int, float] = field(default_factory=dict)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        doubts = self.one_sided, self.caveats, self.blurred
-        return _Part, (self.times, self.values, _portable(self.errors), *doubts)
+        errors = _portable(self.errors)
+        return _Part, (self.times, self.values, errors, self.one_sided, self.caveats)
 
     @classmethod
     def blank(cls, task: _Task, plan: Plan) -> _Part:
@@ -231,7 +228,6 @@ def _share(task: _Task, plan: Plan, executor: Executor, tick: Callable[[int], ob
         whole.errors.update((first + run, error) for run, error in part.errors.items())
         whole.one_sided += [first + run for run in part.one_sided]
         whole.caveats.update((first + run, x) for run, x in part.caveats.items())
-        whole.blurred.update((first + run, x) for run, x in part.blurred.items())
         tick(len(part.values))
     return whole
 
@@ -304,7 +300,7 @@ class _Crew:
     def _solve_group(self, runs: range) -> int:
         """Returns the size of the largest history."""
         jobs = [
-            (run, values, self.plan.suited_to(values), UNKNOWN_SIZES)
+            (run, values, self.plan.suited_to(values, *self.task.span), UNKNOWN_SIZES)
             for run, values in self._rows(runs)
         ]
         return self._solve(jobs)
@@ -315,7 +311,7 @@ class _Crew:
             plan.prepare(
                 values,
                 *self.task.span,
-                Recorder(part.times, self.order, part.values[run], forgets),
+                Recorder(plan.clock.times(part.times), self.order, part.values[run], forgets),
                 sizes,
             )
             for run, values, plan, sizes in jobs
@@ -327,20 +323,21 @@ class _Crew:
         run_all([driver for _, driver in prepared])
         for (run, values, plan, sizes), (problem, driver) in zip(jobs, prepared, strict=True):
             succeeded = plan.complete(problem, driver)
-            if next_try := plan.next_try(values, driver, sizes):
-                again.append((run, values, *next_try))
+            found = review(plan, values, driver, sizes)
+            if isinstance(found, Retry):
+                again.append((run, values, *found))
             elif succeeded:
                 if plan.compiled.blocks.parameters and _is_one_sided(plan, driver):
                     part.one_sided.append(run)
-                if caveats := plan.caveats(problem, driver):
-                    part.caveats[run] = caveats
-                if not math.isnan(driver.blur.first):
-                    part.blurred[run] = driver.blur.first
+                if found:
+                    part.caveats[run] = found
                 continue
             else:
                 small = problem.history.nbytes <= KEPT_BYTES and not forgets
-                partial = plan.solution(values, problem, driver, part.times) if small else None
-                part.errors[run] = plan.failure(problem, driver, partial)
+                partial = (
+                    plan.solution(values, self.task.span, driver, part.times) if small else None
+                )
+                part.errors[run] = plan.failure(driver, partial, found)
             part.values[run] = math.nan
         largest = max([problem.history.nbytes for problem, _ in prepared], default=1)
         return max(largest, self._solve(again)) if again else largest

@@ -11,6 +11,7 @@ from pyide._core.tape import Fault
 from pyide.compiler.blocks import Blocks
 from pyide.model.graph import USES_TIME, USES_VARIABLES, Op, walk
 from pyide.model.system import State, System
+from pyide.simulate.clock import Clock
 
 _FUTURE = "an argument lies in the future"
 _REASONS = {
@@ -59,53 +60,6 @@ _ADVICE_NAN = "look for a logarithm, root or power of a negative number, or a di
 _PROBES = (16, 2**10, 2**20, 2**30)
 
 
-def growth_warnings(untold_at: float, stranded_at: float) -> Iterator[str]:
-    """Where a solution may have stayed on an unstable branch. A time is NaN for nowhere."""
-    if not math.isnan(untold_at):
-        yield (
-            f"at t = {untold_at:.10g}, the model has too many barely damped modes to tell whether "
-            "one grows; long steps would damp it, and hold the solution on an unstable branch; "
-            "pass max_step= below a third of the shortest period"
-        )
-    if not math.isnan(stranded_at):
-        yield (
-            f"at t = {stranded_at:.10g}, the solution has come to rest, to the last digit, on an "
-            "equilibrium that is now unstable; the true one may leave it, but this one cannot; "
-            "write the equations for the logarithm of the distance from that equilibrium, or add "
-            "the small inflow or disturbance that a real system would have"
-        )
-
-
-def blind_spot_warning(system: System, blind_spot: tuple[int, float, float]) -> str:
-    """A callable that is constant at every sample gives the steps no scale to keep to."""
-    index, start, end = blind_spot
-    return (
-        f"the input {list(system.inputs)[index]!r} is a Python function, into which pyide cannot "
-        f"see; it was constant wherever it was sampled on the step from t = {start:.10g} to "
-        f"{end:.10g}, so a short pulse there would be missed; pass max_step= below the width of "
-        "its shortest feature, or give it as a spline or a formula"
-    )
-
-
-def blur_warning(time: float) -> str:
-    """See _core/blur.pyx."""
-    return (
-        f"at t = {time:.10g} a condition changed while its two sides were equal to within the "
-        "tolerances, so the solver's own error may have changed it, as when a state only tends to "
-        "a threshold; move the threshold to a value that the state clearly passes, and keep atol "
-        "and rtol well below the distance"
-    )
-
-
-def trough_warning(system: System, state: int) -> str:
-    """For a state that has regrown at the lowest tolerances there are."""
-    name = repr(system.states[state].name) if state < len(system.states) else "an integral"
-    return (
-        f"{name} sank to the least numbers that a double holds and then grew back, so its size "
-        "from there on may be far off; write its equation for its logarithm"
-    )
-
-
 def describe_debt(time: float) -> str:
     """See `borrow` in _core/tolerances.pyx."""
     return (
@@ -114,9 +68,13 @@ def describe_debt(time: float) -> str:
     )
 
 
-def describe_fault(system: System, evaluator: Evaluator) -> str | None:
+def describe_fault(clock: Clock, evaluator: Evaluator) -> str | None:
     """What the last service that failed could not do."""
-    fault, detail, argument = evaluator.fault
+    system, (fault, detail, argument) = clock.system, evaluator.fault
+    if fault in (Fault.OUTSIDE_INPUT, Fault.INPUT_RAISED):
+        argument += clock.origin * ((list(system.inputs)[detail], 0) in clock.timed_axes)
+    elif fault not in (Fault.WRONG_SLOPE, Fault.REPELLING_SLOPE):
+        argument += clock.origin
     match fault:
         case Fault.NO_HISTORY:
             name = system.states[detail].name
@@ -168,12 +126,12 @@ def describe_fault(system: System, evaluator: Evaluator) -> str | None:
 
 
 def describe_failure(
-    system: System, blocks: Blocks, problem: Problem, status: Status, max_steps: int
+    clock: Clock, blocks: Blocks, problem: Problem, status: Status, max_steps: int
 ) -> str:
-    state, slope = problem.vectors()
+    system, (state, slope) = clock.system, problem.vectors()
     reason = None
     if status in (Status.NOT_FINITE, Status.BAD_ACTION, Status.BAD_CONDITION):
-        reason = describe_fault(system, problem.evaluator)
+        reason = describe_fault(clock, problem.evaluator)
     if reason is None and status in (
         Status.NOT_FINITE,
         Status.STEP_TOO_SMALL,
@@ -194,7 +152,7 @@ def describe_failure(
         line = events[problem.culprit].place.line if 0 <= problem.culprit < len(events) else 0
         reason = _REASONS[status].format(max_steps=max_steps, line=line)
         reason += _advice_on_calls(system) if status == Status.FUTURE_ARGUMENT else ""
-    return f"at t = {problem.t:.10g}, {reason}"
+    return f"at t = {clock.origin + problem.t:.10g}, {reason}"
 
 
 def _name(system: System, blocks: Blocks, component: int) -> str:

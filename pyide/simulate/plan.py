@@ -2,11 +2,10 @@
 
 from __future__ import annotations
 
-import contextlib
 import copy
 import math
-from collections.abc import Iterable, Mapping
-from typing import Any
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -20,14 +19,12 @@ from pyide._core.past import PastStages
 from pyide._core.radau import Radau
 from pyide._core.recorder import Recorder
 from pyide._core.stepper import Stepper
-from pyide._core.tolerances import Regrowth, Tolerances
-from pyide.compiler.magnifiers import Magnifiers, find_magnifiers
+from pyide._core.tolerances import Tolerances
 from pyide.compiler.programs import (
     Compiled,
     Jacobian,
     compile_dynamics,
     compile_jacobian,
-    find_loops,
     has_kernel_to_fit,
 )
 from pyide.compiler.sparsity import check_coupling
@@ -35,17 +32,15 @@ from pyide.concurrency import cached_property
 from pyide.errors import LimitError, OptionError, SolveError, suggestion
 from pyide.model import Model
 from pyide.simulate import methods, options
-from pyide.simulate.failures import (
-    blind_spot_warning,
-    describe_debt,
-    describe_failure,
-    growth_warnings,
-    trough_warning,
-)
+from pyide.simulate.clock import FAR, Clock
+from pyide.simulate.confirmation import steps_allowed, tighter
+from pyide.simulate.failures import describe_debt, describe_failure
 from pyide.simulate.inputs import has_jumps, prepare_inputs
+from pyide.simulate.record import Record
+from pyide.simulate.review import Retry, review
 from pyide.simulate.samples import Samples
 from pyide.simulate.sizes import DEPTHS, Sizes
-from pyide.simulate.solution import Record, Solution
+from pyide.simulate.solution import Solution
 from pyide.simulate.tableau import Tableau
 
 Floats = NDArray[np.float64]
@@ -60,6 +55,41 @@ KERNEL_SHARE = 1e-3  # of rtol, that the error of a sum of exponentials may be
 UNKNOWN_SIZES = Sizes()
 # Options that cannot change.
 _PLAIN = frozenset([type(None), bool, int, float, str, tuple, np.float64])
+
+
+class Recipe(NamedTuple):
+    """What a solution needs besides its record to be solved again, more finely."""
+
+    method: str | Tableau
+    stated_atol: Sequence[float]
+    dense_output: bool
+    max_step: float
+    slack: float
+    end: float
+    guesses: Sequence[float] | None
+    level: int
+    followed_atol: bytes
+
+    def finer(self, record: Record, deeper: bool) -> Record | None:
+        """With a lower rtol or, if `deeper`, a lower atol; None if there is no lower one."""
+        rtol, level = (
+            (record.rtol, self.level + 1) if deeper else (tighter(record.rtol), self.level)
+        )
+        if level == len(DEPTHS) or not (deeper or rtol < record.rtol):
+            return None
+        model, blocks = record.model, record.blocks
+        stated = zip(model.states, self.stated_atol, strict=True)
+        plan = Plan(
+            model, dict(zip(model._system.inputs, record.inputs, strict=True)), self.method, rtol,
+            {name: atol * (rtol / record.rtol) for name, atol in stated if atol},
+            blocks.parameters, blocks.second_order, dense_output=self.dense_output,
+            max_step=self.max_step, max_steps=steps_allowed(sum(record.counts[:2])),
+            _slack=self.slack,
+        ).suited_to(record.values, record.start, self.end)  # fmt: skip
+        guesses = self.guesses if plan.compiled.blocks == blocks else None
+        return plan._solve(
+            record.values, record.start, self.end, record.t_eval, Sizes(guesses, level), 0
+        )._record
 
 
 class Plan:
@@ -85,6 +115,8 @@ class Plan:
         self.slack = _slack  # how much looser the sensitivities may be than the solution
         self.model = model
         self.system = system = options.system_of(model)
+        self.clock = Clock.of(model)
+        self.looser = self  # the plan that this one was tightened from
         self.steps = 0 if steps is None else options.count(steps, "steps")
         self.method = method
         self.tableau = None if method == "auto" else choose_tableau(method, self.steps)
@@ -136,12 +168,12 @@ class Plan:
 
     def _check_coupling(self) -> None:
         rates = [state.rate for state in self.system.states]
-        self.model._once("coupling", lambda: check_coupling(rates))
+        self.clock.once("coupling", lambda: check_coupling(rates))
 
     def _compile(self, aim: float) -> None:
         # The past-stage schemes are the paper's way with integrals, so none is hidden from them.
         key = (not self.looks_back, aim, self.wanted, self.second)
-        self.compiled: Compiled = self.model._once(
+        self.compiled: Compiled = self.clock.once(
             ("dynamics", key), lambda: compile_dynamics(self.system, *key)
         )
         self.aim = aim if self.compiled.kernel_error else 0.0
@@ -154,15 +186,43 @@ class Plan:
     @cached_property
     def literal(self) -> Plan:
         """This plan with every kernel as it is written, and none as a sum of exponentials."""
-        plan = copy.copy(self)
-        for name in ("_jacobian", "_collocation"):
-            plan.__dict__.pop(name, None)
+        plan = self._copy()
         plan._compile(0.0)
         return plan
 
-    def suited_to(self, values: Mapping[str, float]) -> Plan:
-        assumed = self.compiled.assumed.items()
-        return self if not assumed or assumed <= values.items() else self.literal
+    @cached_property
+    def tightened(self) -> Plan:
+        """This plan with all its tolerances lowered alike."""
+        plan = self._copy()
+        plan.looser, plan.rtol = self, tighter(self.rtol)
+        plan.stated_atol = [atol * (plan.rtol / self.rtol) for atol in self.stated_atol]
+        plan._compile(self.aim if self.compiled.kernel_error <= KERNEL_SHARE * plan.rtol else 0.0)
+        return plan
+
+    def _copy(self) -> Plan:
+        plan = copy.copy(self)
+        for name in ("_jacobian", "_collocation", "literal", "tightened", "_by_clock"):
+            plan.__dict__.pop(name, None)
+        return plan
+
+    def suited_to(self, values: Mapping[str, float], start: float, end: float) -> Plan:
+        plan = self
+        if abs(start) > FAR * (end - start) > 0:
+            plan = self._on(Clock.for_span(self.model, values, self.inputs, start, end))
+        assumed = plan.compiled.assumed.items()
+        return plan if not assumed or assumed <= plan.clock.values(values).items() else plan.literal
+
+    def _on(self, clock: Clock) -> Plan:
+        if clock not in self._by_clock:
+            plan = self._copy()
+            plan.looser, plan.clock, plan.system = plan, clock, clock.system
+            plan._compile(self.aim)
+            self._by_clock[clock] = plan
+        return self._by_clock[clock]
+
+    @cached_property
+    def _by_clock(self) -> dict[Clock, Plan]:
+        return {self.clock: self}
 
     @classmethod
     def reuse(cls, model: Model, *settings: Any, **named: Any) -> Plan:
@@ -189,7 +249,10 @@ class Plan:
         recorder: Recorder | None,
         sizes: Sizes,
     ) -> tuple[Problem, Driver]:
-        blocks = self.compiled.blocks
+        blocks, clock, inputs = self.compiled.blocks, self.clock, self.inputs
+        if clock.origin:
+            values, inputs = clock.values(values), clock.inputs(inputs)
+            start, end = clock.time(start), clock.time(end)
         factors = scales = [1.0]
         if blocks.parameters:
             # A derivative by a large parameter is small, so its absolute tolerance must be too.
@@ -201,7 +264,7 @@ class Plan:
                 [1.0, *x, *(x[p] * x[q] for p, q in blocks.pairs)] for x in (first, given)
             )
         problem = Problem(
-            self.compiled.dynamics, values.values(), self.inputs, start, end, self.rtol, self.slack
+            self.compiled.dynamics, values.values(), inputs, start, end, self.rtol, self.slack
         )
         tolerances = Tolerances(
             problem,
@@ -212,37 +275,17 @@ class Plan:
             DEPTHS[sizes.level],
             sizes.can_deepen,
         )
+        max_steps = self.max_steps + self.steps
+        if sizes.inquiry is not None and sizes.inquiry.witness is not None:
+            max_steps = min(max_steps, steps_allowed(sizes.inquiry.witness.attempts))
         switching = self.method == "auto" and not self.steps
         driver = Driver(
-            problem, tolerances, self._stepper(problem), switching, self.max_steps + self.steps,
+            problem, tolerances, self._stepper(problem), switching, max_steps,
             self.max_step, self.steps, recorder,
         )  # fmt: skip
-        if self.method == "radau" and not self.steps:
-            driver.growth = self._growth(problem)
+        if (self.method == "radau" and not self.steps) or sizes.inquiry is not None:
+            self._watch_growth(problem, driver)
         return problem, driver
-
-    def next_try(
-        self, values: Mapping[str, float], driver: Driver, sizes: Sizes
-    ) -> tuple[Plan, Sizes] | None:
-        """How to repeat a solve whose result, or failure, cannot stand."""
-        if driver.is_clear:
-            return None
-        if self.aim and not driver.succeeded:
-            return self.literal, UNKNOWN_SIZES
-        revised = sizes.revised(
-            driver.tolerances,
-            driver.succeeded,
-            self._loops,
-            lambda sunk: self._magnifiers(sunk).given(values),
-        )
-        return None if revised is None else (self, revised)
-
-    def _magnifiers(self, sunk: frozenset[int]) -> Magnifiers:
-        return self.model._once(("magnifiers", sunk), lambda: find_magnifiers(self.system, sunk))
-
-    def _loops(self) -> frozenset[int]:
-        key = (not self.looks_back, self.aim, self.wanted)
-        return self.model._once(("loops", key), lambda: find_loops(self.system, *key))
 
     def _stepper(self, problem: Problem) -> Stepper:
         if self.tableau is None:
@@ -258,14 +301,19 @@ class Plan:
     def _radau(self, problem: Problem) -> Radau:
         return Radau(problem, Newton(problem, *self._collocation), not self.steps)
 
-    def _growth(self, problem: Problem) -> Growth:
-        return Growth(problem, self._jacobian.program, self._jacobian.linearisation)
+    def _watch_growth(self, problem: Problem, driver: Driver) -> None:
+        try:
+            jacobian = self._jacobian
+        except LimitError:  # explicit steps damp little, and Radau raises this for itself
+            return
+        strict = self.looser.rtol > self.rtol
+        driver.growth = Growth(problem, jacobian.program, jacobian.linearisation, strict)
 
     @cached_property
     def _jacobian(self) -> Jacobian:
         self._check_coupling()
         blocks = self.compiled.blocks
-        return self.model._once(
+        return self.clock.once(
             ("jacobian", self.aim, blocks), lambda: compile_jacobian(self.system, self.aim, blocks)
         )
 
@@ -280,11 +328,11 @@ class Plan:
     def complete(self, problem: Problem, driver: Driver) -> bool:
         """Go on with a driver that has asked for the Jacobian; and say whether it succeeded."""
         if driver.needs_growth:
-            with contextlib.suppress(LimitError):  # explicit steps damp little
-                driver.growth = self._growth(problem)
+            self._watch_growth(problem, driver)
             driver.run()
         if driver.needs_stiff_stepper:
-            driver.growth = driver.growth or self._growth(problem)
+            if driver.growth is None:
+                self._watch_growth(problem, driver)
             driver.run(self._radau(problem))
         return driver.succeeded
 
@@ -299,7 +347,9 @@ class Plan:
         times = None if t_eval is None else options.times(t_eval, start, end, "t_eval").ravel()
         if times is None and not self.dense_output:
             raise OptionError("dense_output=False keeps nothing but t_eval, so that is needed")
-        return self.suited_to(values)._solve(values, start, end, times, UNKNOWN_SIZES, 0)
+        return self.suited_to(values, start, end)._solve(
+            values, start, end, times, UNKNOWN_SIZES, 0
+        )
 
     def _solve(
         self,
@@ -314,59 +364,65 @@ class Plan:
         if times is not None and not self.dense_output:
             blocks = self.compiled.blocks
             out = np.full((blocks.states, blocks.count, len(times)), math.nan)
-            recorder = Recorder(times, np.argsort(times), out.swapaxes(0, 1), True)
-            samples = Samples(times, out.reshape(blocks.count * blocks.states, len(times)))
+            local = self.clock.times(times)
+            recorder = Recorder(local, np.argsort(times), out.swapaxes(0, 1), True)
+            samples = Samples(local, out.reshape(blocks.count * blocks.states, len(times)))
         problem, driver = self.prepare(values, start, end, recorder, sizes)
         driver.run()
         succeeded = self.complete(problem, driver)
         problem.evaluations += spent
-        if again := self.next_try(values, driver, sizes):
-            return again[0]._solve(values, start, end, times, again[1], problem.evaluations)
-        solution = self.solution(values, problem, driver, times, samples)
+        found = review(self, values, driver, sizes)
+        if isinstance(found, Retry):
+            return found.plan._solve(values, start, end, times, found.sizes, problem.evaluations)
+        recipe = None
+        if self.system.definitions and succeeded and not self.steps:
+            recipe = self._recipe(driver, sizes, end)
+        solution = self.solution(values, (start, end), driver, times, samples, found, recipe)
         if not succeeded:
-            raise self.failure(problem, driver, solution)
+            raise self.failure(driver, solution, found)
         return solution
+
+    def _recipe(self, driver: Driver, sizes: Sizes, end: float) -> Recipe | None:
+        """None unless the solve has left errors that a definition could magnify unduly."""
+        if not (driver.was_stiff or driver.was_still or not driver.is_clear):
+            return None
+        return Recipe(
+            self.method, self.stated_atol, self.dense_output, self.max_step, self.slack, end,
+            sizes.guesses, sizes.level, driver.tolerances.followed(),
+        )  # fmt: skip
 
     def solution(
         self,
         values: Mapping[str, float],
-        problem: Problem,
+        span: tuple[float, float],
         driver: Driver,
         times: Floats | None,
         samples: Samples | None = None,
+        warnings: tuple[str, ...] = (),
+        recipe: Recipe | None = None,
     ) -> Solution:
+        problem, clock = driver.problem, self.clock
+        end = span[1] if problem.t == problem.end else clock.origin + problem.t
         return Solution(Record(
             self.model, values, self.inputs, self.compiled.blocks, samples or problem.history,
-            problem.start, problem.t, self.rtol, 0.0, times,
+            span[0], end, self.rtol, 0.0, times,
             driver.breakpoints.table(), driver.events.firings(),
-            (driver.steps, driver.rejected, problem.evaluations), problem.tolerances(),
-            self.caveats(problem, driver), driver.blur.first,
+            (driver.steps, driver.rejected, problem.evaluations), clock, problem.tolerances(),
+            warnings, recipe,
         ))  # fmt: skip
 
-    def caveats(self, problem: Problem, driver: Driver) -> tuple[str, ...]:
-        """Warnings of what the steps may have missed. The caller who chose their length has heeded
-        those that ask for it."""
-        if driver.is_clear:
-            return ()
-        found: list[str] = []
-        free = self.max_step == math.inf
-        if free and (blind_spot := problem.evaluator.blind_spot):
-            found.append(blind_spot_warning(self.system, blind_spot))
-        if growth := driver.growth:
-            found += growth_warnings(growth.untold_at if free else math.nan, growth.stranded_at)
-        regrowths = driver.tolerances.regrowths() if driver.tolerances.in_doubt else ()
-        lost = [state for state, how in regrowths if how == Regrowth.SELF_AMPLIFIED]
-        if lost:  # or the solve would have been repeated
-            found.append(trough_warning(self.system, lost[0]))
-        return tuple(found)
-
-    def failure(self, problem: Problem, driver: Driver, partial: Solution | None) -> SolveError:
-        blocks = self.compiled.blocks
+    def failure(
+        self, driver: Driver, partial: Solution | None, warnings: tuple[str, ...]
+    ) -> SolveError:
+        problem, clock = driver.problem, self.clock
         if driver.status == Status.SINGULAR_RATE:
-            time = driver.tolerances.debt_time
+            time = clock.origin + driver.tolerances.debt_time
             return SolveError(describe_debt(time), time, None)
-        message = describe_failure(self.system, blocks, problem, driver.status, self.max_steps)
-        error = SolveError(message, problem.t, partial)
+        message = describe_failure(
+            clock, self.compiled.blocks, problem, driver.status, self.max_steps
+        )
+        message = ". Before that: ".join([message, *warnings[-1:]])
+        error = SolveError(message, clock.origin + problem.t, partial)
         error.__cause__ = problem.evaluator.raised
         return error
 

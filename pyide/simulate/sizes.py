@@ -13,6 +13,7 @@ from collections.abc import Callable, Container, Sequence
 from typing import NamedTuple
 
 from pyide._core.tolerances import Regrowth, Tolerances
+from pyide.simulate.confirmation import Inquiry, Witness
 
 # How far the tolerances are lowered at each level. The last leaves only rtol.
 DEPTHS = (1.0, 1e-18, 1e-270)
@@ -26,6 +27,8 @@ class Sizes(NamedTuple):
     level: int = 0
     solves: int = 0
     on_suspicion: bool = False  # whether the level above gave a solution with no sign of an error
+    before_regrowth: Witness | None = None  # the solve of the level above, if a state regrew in it
+    inquiry: Inquiry | None = None
 
     @property
     def can_deepen(self) -> bool:
@@ -37,28 +40,34 @@ class Sizes(NamedTuple):
         succeeded: bool,
         in_loops: Callable[[], Container[int]],
         magnification: Callable[[frozenset[int]], int],
+        witness: Callable[[Witness | None], Witness],
     ) -> Sizes | None:
         """The sizes for another solve, or None if the one that `found` served can stand.
 
         `in_loops` gives the states that can drive their own growth through others, or by a lag.
         `magnification` gives the level that the model's use of some sunk states calls for.
+        `witness` gives the solve, at the times of another.
         """
         solves = self.solves + 1
         if solves >= MOST_SOLVES or not (found.in_doubt or self.on_suspicion):
             return None
         guesses, regrowths = found.better_guesses(), found.regrowths()
-        if any(regrowth == Regrowth.DECISIVE for _, regrowth in regrowths):
-            return Sizes(self.guesses, self.level + 1, solves)  # it was cut short, so knows no size
+        deeper = Sizes(self.guesses, self.level + 1, solves, inquiry=self.inquiry)
+        if self.can_deepen and any(regrowth == Regrowth.DECISIVE for _, regrowth in regrowths):
+            return deeper  # it may have been cut short, so knows no size
         if self.on_suspicion and not succeeded:
             # The state may truly reach zero, where no relative accuracy can be had.
-            return Sizes(self.guesses, self.level - 1, MOST_SOLVES)
+            return deeper._replace(level=self.level - 1, solves=MOST_SOLVES)
         if guesses != found.guesses_made():
             return self._replace(guesses=guesses, solves=solves)
         if self.can_deepen and any(
             regrowth == Regrowth.SELF_AMPLIFIED or state in in_loops()
             for state, regrowth in regrowths
         ):
-            return Sizes(guesses, self.level + 1, solves)
+            # The tail of a pulse rises as steadily, but the errors in it are not magnified.
+            earlier = self.before_regrowth
+            if earlier is None or not earlier.agrees_with(witness(earlier)):
+                return deeper._replace(before_regrowth=witness(None))
         if (sunk := found.sunk_states()) and self.level < magnification(sunk):
-            return Sizes(guesses, self.level + 1, solves, succeeded)
+            return deeper._replace(on_suspicion=succeeded)
         return None

@@ -5,25 +5,24 @@ from __future__ import annotations
 import dataclasses
 import math
 import sys
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar, cast
+from typing import TYPE_CHECKING, Any, TypeVar, cast
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from pyide._core.evaluator import Evaluator
 from pyide._core.history import History
-from pyide._core.splines import Input
-from pyide._core.tape import Program
 from pyide.compiler.blocks import Blocks
-from pyide.compiler.programs import compile_observer, compile_tie_finder
+from pyide.compiler.programs import compile_tie_finder
 from pyide.concurrency import cached_property
-from pyide.errors import OptionError, SolveError, suggestion, warn
-from pyide.model import Model
-from pyide.model.graph import Node, Op
+from pyide.errors import OptionError, SolveError, warn
 from pyide.simulate import options
+from pyide.simulate.clock import Clock
 from pyide.simulate.failures import describe_fault
+from pyide.simulate.record import Jumps, Record
+from pyide.simulate.refinement import Refinement
 from pyide.simulate.samples import Samples
 
 if TYPE_CHECKING:
@@ -33,7 +32,6 @@ if TYPE_CHECKING:
 Floats = NDArray[np.float64]
 A = TypeVar("A", bound=np.ndarray[Any, Any])
 FORMAT = 2  # of a pickled solution
-NO_JUMP = 1000  # the order of a mark that only says that derivatives are one-sided
 
 
 @dataclass(frozen=True, slots=True)
@@ -43,41 +41,6 @@ class Stats:
     steps: int
     rejected: int
     evaluations: int
-
-
-class Jumps(NamedTuple):
-    """The breakpoints after the start, with the lowest derivative that may jump at each."""
-
-    times: Floats
-    orders: NDArray[np.int_]
-    gradients: Floats  # of the times, one column a parameter
-
-
-class Record(NamedTuple):
-    """Everything that a solve leaves behind."""
-
-    model: Model
-    values: Mapping[str, float]
-    inputs: tuple[Input, ...]
-    blocks: Blocks
-    history: History | Samples
-    start: float
-    end: float
-    rtol: float
-    atol: float  # in a solution of format 1, which has no `tolerances`
-    t_eval: Floats | None
-    marks: bytes  # see `read_marks`
-    firings: Sequence[tuple[int, float]]
-    counts: tuple[int, int, int]
-    tolerances: bytes = b""  # doubles: the widest absolute tolerance of each component
-    caveats: tuple[str, ...] = ()  # warnings of what the steps may have missed
-    blurred: float = math.nan  # see `blur_warning`
-
-
-def read_marks(marks: bytes, blocks: Blocks) -> Floats:
-    """One row a breakpoint: its order, whether derivatives are one-sided, its time, and the
-    derivatives of its time. Breakpoints that the parameters would part have a row each."""
-    return np.frombuffer(marks).reshape(-1, 2 + blocks.count)
 
 
 def _frozen(array: A) -> A:
@@ -113,13 +76,18 @@ class Solution:
     @cached_property
     def y(self) -> Floats:
         """The states at `t`, one row a state."""
-        return self._mesh[1:] if self._record.t_eval is None else _frozen(self._states(self.t))
+        on_mesh = self._record.t_eval is None and not self._record.clock.origin
+        return self._mesh[1:] if on_mesh else _frozen(self._states(self.t))
 
     @cached_property
     def _mesh(self) -> Floats:
         record = self._record
         assert isinstance(record.history, History)
-        return record.history.mesh(len(record.model._system.states))
+        if not record.clock.origin:
+            return record.history.mesh(len(record.model._system.states))
+        times = np.unique(record.clock.origin + record.history.mesh(0)[0])
+        times = times[(record.start < times) & (times < record.end)]
+        return _frozen(np.unique([record.start, *times, record.end])[np.newaxis])
 
     @property
     def stats(self) -> Stats:
@@ -135,7 +103,7 @@ class Solution:
         """For each event statement, in the order written, the times at which it fired."""
         fired: list[list[float]] = [[] for _ in self._record.model._system.events]
         for event, time in self._record.firings:
-            fired[event].append(time)
+            fired[event].append(self._record.clock.origin + time)
         return tuple(_frozen(np.array(times, dtype=float)) for times in fired)
 
     def __call__(self, t: ArrayLike, name: str | None = None) -> Floats:
@@ -221,17 +189,11 @@ class Solution:
 
     @property
     def _marks(self) -> Floats:
-        return read_marks(self._record.marks, self._record.blocks)
+        return self._record.dated_marks()
 
     @cached_property
     def _jumps(self) -> Jumps:
-        record = self._record
-        marks = self._marks
-        marks = marks[(marks[:, 2] > record.start) & (marks[:, 0] < NO_JUMP)]
-        marks = marks[np.lexsort((marks[:, 0], marks[:, 2]))]
-        marks = _frozen(marks[np.unique(marks[:, 2], return_index=True)[1]])
-        gradients = marks[:, 3 : 3 + len(record.blocks.parameters)]
-        return Jumps(marks[:, 2], marks[:, 0].astype(int), gradients)
+        return self._record.jumps()
 
     @property
     def _one_sided(self) -> bool:
@@ -245,10 +207,7 @@ class Solution:
         return options.times(t, -math.inf, self._record.end + self._rounding, "t")
 
     def _states(self, times: Floats) -> Floats:
-        record = self._record
-        return record.history.sample(
-            times, 0, record.blocks.count, len(record.model._system.states)
-        )
+        return self._record.states(self._record.local(times))
 
     def _is_stored(self, times: Floats) -> bool:
         return not times.size or bool(times.min() >= self._record.start)
@@ -269,14 +228,16 @@ class Solution:
         model, blocks = self._record.model, self._record.blocks
         if name not in model._system.definitions or self._one_sided:
             return
-        finder = model._once(
+        record = self._record
+        finder = record.clock.once(
             ("ties", name, blocks),
-            lambda: [compile_tie_finder(model._system, blocks, self._quantity(name))],
+            lambda: [compile_tie_finder(record.clock.system, blocks, record.quantity(name))],
         )[0]
         if finder is None:
             return
-        evaluator = self._evaluator(finder[0], times, name)
-        ties = evaluator.observe(finder[1], len(blocks.parameters), times)[:, positions]
+        local = record.local(times)
+        evaluator = record.evaluator(finder[0], local, name, record.rtol)
+        ties = evaluator.observe(finder[1], len(blocks.parameters), local)[:, positions]
         if (hits := (ties > 0).any(axis=1)).any():
             warn(
                 f"at t = {times[hits][0]:.10g} a comparison, min, max or abs in {name!r} is at a "
@@ -294,44 +255,29 @@ class Solution:
                 f"expected the name of a state, definition or parameter, not {name!r}"
             )
         if name in indices and self._is_stored(times):
-            return record.history.sample(times, indices[name] * blocks.count, 1, count)
+            return record.history.sample(
+                record.local(times), indices[name] * blocks.count, 1, count
+            )
         if name in record.values:
             column = [record.values[name], *(x == name for x in blocks.parameters)]
             column += [0] * len(blocks.pairs)
             return np.outer(column[:count], np.ones(len(times)))
-        program, function = model._once(
-            ("observer", name, blocks, count),
-            lambda: compile_observer(model._system, blocks, count, self._quantity(name)),
-        )
-        evaluator = self._evaluator(program, times, name)
-        rows = evaluator.observe(function, count, times).T
+        source = record
+        if record.refiner is not None and name in model._system.definitions:
+            source = self._refinement.source_of(name)
+        local = record.matched(record.local(times), source)
+        rows, evaluator = source.observe(name, local, count, record.rtol)
         self._check(times, rows[0], repr(name), evaluator)
         return rows
 
-    def _evaluator(self, program: Program, times: Floats, name: str) -> Evaluator:
-        record = self._record
-        history = record.history
-        if isinstance(history, Samples):
-            history = history.as_history(times, name, self._quantity(name))
-        return Evaluator(
-            program, record.values.values(), record.inputs, history, record.rtol, record.atol,
-            record.tolerances,
-        )  # fmt: skip
-
-    def _quantity(self, name: str) -> Node:
-        system = self._record.model._system
-        if name in system.definitions:
-            return system.definitions[name]
-        states = self._record.model.states
-        if name not in states:
-            hint = suggestion(name, [*states, *system.definitions, *system.parameters])
-            raise OptionError(f"{name!r} is not a state, definition or parameter{hint}")
-        return Node(system.graph, Op.STATE, (), states.index(name), 0)
+    @cached_property
+    def _refinement(self) -> Refinement:
+        return Refinement(self._record, self._record.rtol)
 
     def _check(self, times: Floats, values: Floats, what: str, source: Evaluator | None) -> None:
         if (undefined := np.isnan(values)).any():
             t = float(times[undefined][0])
-            reason = source and describe_fault(self._record.model._system, source)
+            reason = source and describe_fault(self._record.clock, source)
             message = f"at t = {t:.10g}, {what} is NaN" + (f": {reason}" if reason else "")
             raise SolveError(message, t, self) from (source.raised if source else None)
 
@@ -352,6 +298,7 @@ class Solution:
         return record._asdict() | {
             "format": FORMAT,
             "blocks": dataclasses.astuple(record.blocks),
+            "clock": (record.clock.origin, record.clock.instants),
             "dense": isinstance(record.history, History),
             "history": record.history.arrays(),
         }
@@ -360,6 +307,7 @@ class Solution:
         if state.pop("format") > FORMAT:
             raise OptionError("this solution was saved by a later pyide; upgrade to read it")
         state["blocks"] = Blocks(*state["blocks"])
+        state["clock"] = Clock.of(state["model"], *state.get("clock", ()))
         restore = History.from_arrays if state.pop("dense") else Samples
         state["history"] = restore(*state["history"])
         self.__dict__["_record"] = Record(**state)

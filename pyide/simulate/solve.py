@@ -11,7 +11,6 @@ from numpy.typing import ArrayLike
 from pyide.errors import OptionError, warn
 from pyide.model import Model
 from pyide.simulate import options
-from pyide.simulate.failures import blur_warning
 from pyide.simulate.plan import MAX_STEPS, Plan
 from pyide.simulate.solution import Solution
 from pyide.simulate.tableau import Tableau
@@ -81,8 +80,6 @@ def solve(  # type: ignore[misc]
     ).solve(t_span, params, t_eval)  # fmt: skip
     for caveat in solution._record.caveats:
         warn(caveat)
-    if not math.isnan(solution._record.blurred):
-        warn(blur_warning(solution._record.blurred))
     if sensitivities is not None and solution._one_sided:
         marks = solution._marks
         warn(

@@ -17,6 +17,14 @@ def one_sided(text, end, wanted, **options):
 
 
 class TestTheSolutionIsLeftAlone:
+    def test_a_lag_sees_no_value_between_two_jumps_at_one_time(self):
+        text = (
+            "x' = 0 | x(t < 0) = 1 | at b: x = 0 | at 1: x = 1 | b = 1 | "
+            "n' = 0 | n(0) = 0 | when x(t - 1) >= 0.5: n += 1"
+        )
+        with pytest.warns(UserWarning, match="one-sided"):
+            assert solve(text, 3, sensitivities=["b"])(3, "n") == 0
+
     def test_a_lag_meets_the_end_of_a_window(self):
         """The method of steps, with the window as a state w' = x(t) - x(t - 2)."""
         pieces, state = [lambda t: [1.0]] * 2, [1.0, 2.0]

@@ -136,7 +136,7 @@ def test_senseless_readings():
 def test_reading_a_parameter_compiles_nothing(monkeypatch):
     parsed = pyide.Model("y' = -a*b*y \n y(0) = 1 \n a = 2 \n b = 3")
     sol = pyide.solve(parsed, (0, 1), params={"a": 5}, sensitivities=["b", "a"], second_order=True)
-    monkeypatch.delattr("pyide.simulate.solution.compile_observer")
+    monkeypatch.delattr("pyide.simulate.record.compile_observer")
     assert sol(0.5, "a") == 5 and sol([[-1, 1]], "b").tolist() == [[3, 3]]
     by = [("a",), ("b",), ("a", "a"), ("a", "b")]
     assert [sol.sensitivity(1, "a", *names) for names in by] == [1, 0, 0, 0]

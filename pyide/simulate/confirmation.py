@@ -1,0 +1,90 @@
+"""Confirms a solution with tighter ones, where the equations magnify errors within the tolerance.
+
+They do so when a growing mode ends a lull (see _core/lulls.pyx), and when a condition or a lag
+reads a fast flux (see compiler/fluxes.py). Neither proves the solution wrong, so the solve is
+repeated at ever lower tolerances until two in a row agree.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import NDArray
+
+from pyide._core.driver import Driver
+from pyide._core.tolerances import FOLLOWED_SHARE
+from pyide.compiler.blocks import Blocks
+
+Floats = NDArray[np.float64]
+
+TIGHTENING = 1e-3  # of the tolerances, from one solve to the next
+TIGHTEST_RTOL = 1e-14  # below it the rounding of the states is the larger error
+AGREEMENT = 1e-3  # of a state's size; the tighter of two such solves is far better still
+NEIGHBOURS = 3  # times on each side, which give that size where the state passes zero
+MOST_TIMES = 1000  # at which two solutions are compared
+
+
+def tighter(rtol: float) -> float:
+    return max(rtol * TIGHTENING, TIGHTEST_RTOL)
+
+
+def steps_allowed(attempts: int) -> int:
+    """A tighter solve that needs more than this is fighting rounding, and will not finish."""
+    return 100 * attempts + 10_000
+
+
+class Witness(NamedTuple):
+    """What one solve gave, for the next to be compared with."""
+
+    succeeded: bool
+    attempts: int
+    times: Floats
+    rows: Floats  # NaN after the solve has ended
+
+    @classmethod
+    def of(
+        cls,
+        driver: Driver,
+        blocks: Blocks,
+        count: int,
+        earlier: Witness | None,
+        derivatives: bool = False,
+    ) -> Witness:
+        """The first `count` states: at the output times if only those are kept, and otherwise
+        inside the steps of the earlier solve, clear of jumps that the tolerance may shift."""
+        problem, used = driver.problem, blocks.count if derivatives else 1
+        if driver.recorder is not None:
+            times, recorded = map(np.array, driver.recorder.recorded())
+            rows = recorded[:used, :count, np.argsort(times)].reshape(used * count, len(times))
+        else:
+            times = _inside_steps(problem.history.mesh(0)[0]) if earlier is None else earlier.times
+            rows = np.vstack(
+                [problem.history.sample(times, k, blocks.count, count) for k in range(used)]
+            )
+            rows[:, times > problem.t] = math.nan
+        return cls(driver.succeeded, driver.steps + driver.rejected, times, rows)
+
+    def agrees_with(self, later: Witness) -> bool:
+        """Each row is judged by its size around each time."""
+        if not (self.succeeded and later.succeeded):
+            return self.succeeded == later.succeeded  # two failures return no number
+        if (np.isnan(self.rows) != np.isnan(later.rows)).any():
+            return False
+        sizes = np.pad(np.nan_to_num(np.abs(later.rows)), [(0, 0), (NEIGHBOURS, NEIGHBOURS + 1)])
+        around = sliding_window_view(sizes, 2 * NEIGHBOURS + 1, axis=1).max(axis=2)[:, :-1]
+        allowed = AGREEMENT * (around + FOLLOWED_SHARE * sizes.max(axis=1, keepdims=True))
+        return not (np.abs(self.rows - later.rows) > allowed).any()
+
+
+def _inside_steps(mesh: Floats) -> Floats:
+    return ((mesh[1:] + mesh[:-1]) / 2)[:: 1 + len(mesh) // MOST_TIMES].copy()
+
+
+class Inquiry(NamedTuple):
+    """A solution that awaits confirmation."""
+
+    warning: str | None  # to give if none comes
+    witness: Witness | None  # None once a tighter solve has failed, and the last good one stands

@@ -1,0 +1,149 @@
+"""Results that magnify errors within the tolerance are right all the same, or warn."""
+
+import math
+import pickle
+
+import numpy as np
+import pytest
+from scipy.integrate import solve_ivp
+from scipy.special import expit
+from support import model
+from support import solve_by_default as solve
+
+import pyide
+
+METHODS = pytest.mark.parametrize("method", ["auto", "radau", "dopri5"])
+FOLLOWER = "x' = v | v = -k*(x - sin(t)) | x(t < 0) = 0 | k = 1e6"
+TIMES = np.linspace(1.3, 20, 41)
+
+
+def follower_rate(t, k):
+    return k * (k * np.cos(t) + np.sin(t)) / (1 + k * k)
+
+
+class TestLeavingAnEquilibrium:
+    @METHODS
+    @pytest.mark.parametrize("people", [1e6, 1e10])
+    def test_one_case_in_a_population(self, people, method):
+        sol = solve(f"S' = -S*(N - S)/N | S(0) = N - 1 | N = {people}", 40, method=method)
+        t = np.linspace(0, 40, 81)
+        assert sol(t, "S") / people == pytest.approx(expit(math.log(people - 1) - t), abs=1e-4)
+
+    @pytest.mark.parametrize("rate", ["(7 - t)", "a | a' = -1 | a(0) = 7"])
+    @pytest.mark.parametrize("dense", [True, False])
+    def test_a_close_approach_and_the_way_back(self, rate, dense):
+        t = np.linspace(0, 16, 65)
+        sol = solve(f"x' = g*x*(1 - x) | x(0) = 0.5 | g = {rate}", 16, t_eval=t, dense_output=dense)
+        assert sol["x"] == pytest.approx(expit(7 * t - t * t / 2), abs=1e-4)
+
+    def test_in_a_batch(self):
+        t, turns = np.linspace(0, 16, 33), np.array([3, 6, 7])
+        text = "x' = (a - t)*x*(1 - x) | x(0) = 0.5 | a = 1"
+        batch = pyide.solve_many(model(text), (0, 16), params={"a": turns}, t_eval=t)
+        assert batch["x"] == pytest.approx(expit(np.outer(turns, t) - t * t / 2), abs=1e-4)
+
+    @pytest.mark.parametrize("turn", [8, 10, 50])
+    def test_an_approach_to_within_rounding_warns(self, turn):
+        with pytest.warns(UserWarning, match="distance from that equilibrium"):
+            solve(f"x' = ({turn} - t)*x*(1 - x) | x(0) = 0.5", 2.2 * turn)
+
+    def test_a_small_push_off_a_focus(self):
+        """The reference is for the distance from the focus, which keeps its digits."""
+
+        def distance(t, z):
+            u, v = z
+            curved = 3 * u * u + 2 * u * v + u * u * v
+            return [2 * u + v + curved, -3 * u - v - curved]
+
+        t = np.linspace(0, 50, 101)
+        push = (1 + 1e-8) - 1
+        exact = solve_ivp(distance, (0, 50), [push, 0], "DOP853", t, rtol=1e-11, atol=1e-22).y[0]
+        sol = solve("x' = 1 + x^2*y - 4*x | y' = 3*x - x^2*y | x(0) = 1 + 1e-8 | y(0) = 3", 50)
+        assert sol(t, "x") == pytest.approx(1 + exact, abs=1e-3)
+
+    @pytest.mark.parametrize(
+        ("rate", "push", "end"), [("2", 1e-8, 140), ("(1 if t < 60 else 2)", 0.2, 220)]
+    )
+    def test_a_lag_that_makes_it_oscillate(self, rate, push, end):
+        t = np.linspace(0, end, 201)
+        exact = solve(f"u' = -{rate}*(1 + u)*u(t - 1) | u(t < 0) = {push}", end, rtol=1e-9, atol=0)
+        sol = solve(f"y' = {rate}*y*(1 - y(t - 1)) | y(t < 0) = 1 + {push}", end)
+        assert sol(t, "y") == pytest.approx(1 + exact(t, "u"), abs=1e-3)
+
+    def test_an_epidemic_that_is_resolved_is_solved_once(self):
+        """S barely moves at first, but the steps follow I."""
+        stats = solve("S' = -0.3*S*I | I' = (0.3*S - 0.1)*I | S(0) = 1 | I(0) = 1e-7", 300).stats
+        assert stats.evaluations < 18 * (stats.steps + stats.rejected)
+
+
+class TestFastFluxes:
+    @pytest.mark.parametrize("k", [1e2, 1e4, 1e6, 1e8])
+    @pytest.mark.parametrize("options", [{}, {"atol": 1e-9}, {"dense_output": False}])
+    def test_the_rate_of_a_stiff_state(self, k, options):
+        sol = solve(FOLLOWER, 20, params={"k": k}, t_eval=TIMES, **options)
+        assert sol["v"] == pytest.approx(follower_rate(TIMES, k), abs=2e-4)
+
+    def test_after_pickling(self):
+        sol = pickle.loads(pickle.dumps(solve(FOLLOWER, 20)))
+        assert sol(TIMES, "v") == pytest.approx(follower_rate(TIMES, 1e6), abs=1e-4)
+
+    def test_its_sensitivity(self):
+        sol = solve("x' = v | v = -1e6*(x - A*sin(t)) | x(0) = 0 | A = 2", 20, sensitivities=["A"])
+        assert sol.sensitivity(TIMES, "v", "A") == pytest.approx(np.cos(TIMES), abs=1e-4)
+
+    def test_binding_at_its_equilibrium(self):
+        """With B = L/(1 + L) and a total L + B that falls at the rate L/10."""
+        sol = solve("v = 1e7*(L*(1 - B) - B) | L' = -v - L/10 | B' = v | L(0) = 10 | B(0) = 0", 20)
+        free = sol(TIMES, "L")
+        assert sol(TIMES, "v") == pytest.approx(-free / 10 / (1 + (1 + free) ** 2), rel=1e-3)
+
+    @pytest.mark.parametrize(
+        ("reader", "exact"),
+        [
+            ("z' = abs(v) | z(0) = 0", 12 + math.sin(20)),
+            ("z' = v(t - 1) | v(t < 0) = 0 | z(0) = 0", math.sin(19)),
+            ("z' = 0 | z(0) = 0 | when v < 0: z += 1", 3),
+            ("z' = 0 | z(0) = 0 | at 10: z = v", math.cos(10)),
+            ("z = integral(v(s)^2, s, 0, t)", 10 + math.sin(40) / 4),
+        ],
+    )
+    def test_what_reads_it(self, reader, exact):
+        assert solve(f"{FOLLOWER} | {reader}", 20)(20, "z") == pytest.approx(exact, abs=1e-4)
+
+    def test_it_is_read_after_an_event_as_the_states_are(self):
+        sol = solve(f"{FOLLOWER} | n' = 0 | n(0) = 0 | when x > 0.5: n += 1 | w = v + n", 20)
+        assert sol(sol.events[0], "w") == pytest.approx(math.sqrt(0.75) + np.arange(1, 5), abs=1e-4)
+
+    def test_one_that_rounding_hides_warns(self):
+        with pytest.warns(UserWarning, match="'v' magnifies"):
+            solve(FOLLOWER, 20, params={"k": 1e12})(10, "v")
+
+    def test_a_conserved_total_gives_no_warning(self):
+        sol = solve(
+            "a' = 1e6*(b - a) + 1 | b' = 1e6*(a - b) | a(0) = 1 | b(0) = 0 | e = a + b - t - 1", 9
+        )
+        assert sol["e"] == pytest.approx(0, abs=1e-12)
+
+
+class TestSmallParts:
+    def test_a_gauge_pressure(self):
+        sol = solve("p' = 101325 + sin(t) - p | p(0) = 101325 | q = p - 101325", 20)
+        exact = (np.sin(TIMES) - np.cos(TIMES) + np.exp(-TIMES)) / 2
+        assert sol(TIMES, "q") == pytest.approx(exact, abs=2e-4)
+
+    @pytest.mark.parametrize("end", [60, 600])
+    def test_a_decay_that_is_corrected_for(self, end):
+        sol = solve("a' = -a | a(0) = 1 | z = a*exp(t)", end)
+        assert sol(np.linspace(0, end, 9), "z") == pytest.approx(1, rel=1e-4)
+
+    @pytest.mark.parametrize(
+        ("action", "exact"), [("a = 1e33*a", 1e45 * math.exp(-80)), ("a += 1e-3", 1e-3)]
+    )
+    def test_an_event_on_a_state_that_has_sunk(self, action, exact):
+        sol = solve(f"a' = -a | a(0) = 1e12 | at 80: {action}", 90)
+        assert sol(85, "a") == pytest.approx(exact * math.exp(-5), rel=1e-4)
+
+    def test_a_constant_that_underflows(self):
+        sol = solve("x' = exp(-100*t)/(exp(-100*t) + exp(-900)) | x(0) = 0 | k = exp(-900)", 12)
+        assert sol(12, "x") == pytest.approx(9, rel=1e-5)
+        assert sol(12, "k") == 0
