@@ -65,7 +65,7 @@ def _fault(array: NDArray[Any]) -> str | None:
 
 def real(given: Any, what: str) -> float:
     """Return one number as a double, which may be infinite but not NaN."""
-    if isinstance(given, float | int) and abs(given) <= sys.float_info.max:
+    if isinstance(given, (float, int)) and abs(given) <= sys.float_info.max:
         return float(given)
     try:
         if isinstance(given, (np.ndarray, np.generic, *_DURATIONS, *_DATES)):

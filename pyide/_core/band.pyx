@@ -45,8 +45,9 @@ cdef inline inlined eliminate(Band* band, int n, int width, bint* regular) noexc
     for j in range(n):
         column, below, pivot = entry(band, width, j, j), min(width, n - 1 - j), 0
         for i in range(1, below + 1):
-            if fabs(column[i]) > fabs(column[pivot]) and outweighs_diagonal(band, width, j, j + i):
-                pivot = i
+            if fabs(column[i]) > (fabs(column[pivot]) if pivot else 0):
+                if outweighs_diagonal(band, width, j, j + i):
+                    pivot = i
         if not fabs(column[pivot]) > 0:
             regular[0] = False
             return

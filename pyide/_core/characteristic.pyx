@@ -10,7 +10,7 @@ from libc.math cimport INFINITY, cos, exp, expm1, fabs, isfinite, sin, sqrt
 from libc.string cimport memcpy, memset
 
 from pyide._core.history cimport larger, resolution, smaller
-from pyide._core.tape cimport CURVATURE, MODES, SLOPE, STATE, Machine, Program, poll, run
+from pyide._core.tape cimport CURVATURE, STATE, Machine, Program, poll, run
 
 cdef enum:
     YOUNGEST = 0  # the layout of `supplied`, as in compiler/linearisation.py
@@ -22,7 +22,6 @@ cdef enum:
 cdef double EVEN = 0.002  # of a kernel's mass, that may lie in the wrong part of a cell
 cdef double COARSE_MARGIN = 4  # on the mass in few cells, within which a kernel may change sign
 cdef double DIVISION = 0.4472  # of a cell; not a half, about which a kernel may be symmetric
-cdef double KERNEL_RTOL = 1e-4  # of the quadrature over a cell, well below EVEN
 
 
 cdef Coefficients coefficients_from(Arena arena, part) except *:
@@ -77,17 +76,15 @@ cdef class Linearisation:
 @cython.final
 cdef class Characteristic:
     def __init__(self, Problem problem, Program program, Linearisation form):
-        cdef int n = problem.layout.states, size = problem.layout.size, i
+        cdef int n = problem.layout.states, i
         cdef int count = form.point.entries + form.lags
         cdef int reads = max(form.point.width, form.kernel.width) - n
         cdef Arena arena = problem.arena
         self.problem, self.form, self.states = problem, form, n
-        self.evaluator = Evaluator(program, problem.parameters, problem.evaluator.inputs,
-                                   problem.history, KERNEL_RTOL, 0)
-        self.values = arena.doubles(2 * count + 2 * n + size + FIRST_DIRECTION + reads)
+        self.evaluator, self.direction = problem.evaluator_of_jacobian(program), problem.direction
+        self.values = arena.doubles(2 * count + 2 * n + FIRST_DIRECTION + reads)
         self.earlier, self.weights = self.values + count, self.values + 2 * count
-        self.product, self.direction = self.weights + n, self.weights + 2 * n
-        self.supplied = self.direction + size
+        self.product, self.supplied = self.weights + n, self.weights + 2 * n
         for i in range(n):
             self.weights[i] = 1
         self.factors = <double complex*> arena.doubles(
@@ -99,11 +96,7 @@ cdef class Characteristic:
             self.cells = <Cell*> arena.take(CELLS * sizeof(Cell))
             self.scales = arena.doubles(<size_t> (CELLS + 1) * form.kernel.entries)
             self.masses = self.scales + form.kernel.entries
-        self.evaluator.machine.arrays[<int> SLOPE] = self.direction
         self.evaluator.machine.arrays[<int> CURVATURE] = self.supplied
-        self.evaluator.machine.arrays[<int> MODES] = problem.modes
-        self.evaluator.machine.tolerances = problem.machine.tolerances
-        self.evaluator.machine.owner = problem.machine.owner  # for interruptions
 
     cdef void differentiate(self, const Coefficients* part, double* out) noexcept nogil:
         """One product a colour gives every entry. One that is not finite is left out."""

@@ -1,13 +1,18 @@
 """Step size control (Hairer, Norsett and Wanner, Solving ODEs I, section II.4)."""
 
 cimport cython
-from libc.math cimport ceil, floor, isfinite, pow
+from libc.math cimport ceil, floor, isfinite, pow, sqrt
 
 from pyide._core.history cimport larger, resolution, set_taylor, smaller
 
 cdef double SAFETY = 0.7  # below the usual 0.9: fewer rejections more than pay for shorter steps
 cdef double GROWTH = 6
 cdef double SHRINKAGE = 0.2
+
+
+cdef inline double root(double x, double exponent) noexcept nogil:
+    """The usual exponent takes a fraction of the time that `pow` would."""
+    return sqrt(sqrt(sqrt(x))) if exponent == 0.125 else pow(x, exponent)
 
 
 @cython.final
@@ -63,9 +68,9 @@ cdef class Controller:
         if self.steps:
             return
         error = larger(error, 1e-12)
-        cdef double factor = SAFETY * pow(error, -exponent), trend = 1
+        cdef double room = 1 / root(error, exponent), factor = SAFETY * room, trend = 1
         if self.last_h and h > 0.5 * self.h and error > 1e-3:
-            trend = h / self.last_h * pow(larger(self.last_error, 1e-2) / error, exponent)
+            trend = h / self.last_h * room * root(larger(self.last_error, 1e-2), exponent)
         factor *= larger(smaller(trend, 1), 0.5)
         self.last_h, self.last_error = h, error
         if h < 0.5 * self.h and factor > 2:  # a step cut short says little about a full one

@@ -20,6 +20,7 @@ class Driver:
     needs_growth: bool
     succeeded: bool
     is_clear: bool
+    stiffness: float
     was_stiff: bool
     was_still: bool
     departed_at: float

@@ -84,7 +84,7 @@ cdef class Driver:
     cdef Lull lull  # None if the caller has stated the tolerances
     cdef readonly double departed_at  # when a growing mode first ended a lull; or NaN
     cdef readonly bint departed_straight  # whether any such mode did not oscillate
-    cdef double stiffness  # the sum of the stepper's, over the steps that outrun a mode
+    cdef readonly double stiffness  # the sum of the stepper's, over the steps that outrun a mode
 
     def __init__(self, Problem problem, Tolerances tolerances, Stepper stepper, bint switching,
                  long long max_steps, double max_step, int steps, Recorder recorder):
@@ -93,7 +93,7 @@ cdef class Driver:
         self.switching, self.max_steps, self.patience = switching, max_steps, PATIENCE
         self.controller = Controller(problem, max_step, steps, stepper.looks_back)
         self.singular_step = SingularStep(problem)
-        self.lull = Lull(problem) if tolerances.following and not steps else None
+        self.lull = Lull(problem) if tolerances.by_default and not steps else None
         self.departed_at = NAN
         self.switches = Switches(problem)
         self.watch = Watch(problem, self.switches)
@@ -140,6 +140,7 @@ cdef class Driver:
                  or isnan(self.growth.untold_at) and isnan(self.growth.stranded_at))
             and not (self.tolerances.following and self.tolerances.in_doubt)
             and isnan(self.departed_at) and isnan(self.blur.first)
+            and not self.tolerances.may_have_lost_digits()
         )
 
     cdef void proceed(self) noexcept nogil:

@@ -106,6 +106,8 @@ cdef class Problem:
     cdef Arena arena
     cdef Dynamics dynamics
     cdef readonly Evaluator evaluator
+    cdef Evaluator linearised  # of the Jacobian's program; None until that is needed
+    cdef double* direction  # in which it differentiates
     cdef readonly History history
     cdef Machine* machine
     cdef Past* past
@@ -126,6 +128,7 @@ cdef class Problem:
     cdef public long long evaluations
     cdef readonly int culprit  # the event or switch behind a failure
 
+    cdef Evaluator evaluator_of_jacobian(self, Program program)
     cdef void evaluate(self, int function, double t, const double* state,
                        double* out) noexcept nogil
     cdef void rates(self, double t, const double* state, double* out) noexcept nogil

@@ -10,6 +10,7 @@ from pyide._core.vectors cimport largest_product, weigh
 
 # The errors of a fit's terms cancel as the terms do, and their sum is controlled by itself.
 cdef double TERM_WEIGHT = 0.01
+cdef double JACOBIAN_RTOL = 1e-5  # of its integrals, which need only be rough
 
 
 cdef class Dynamics:
@@ -95,6 +96,20 @@ cdef class Problem:
             state[i] = self.state[i] + h * self.slope[i]
         self.rates(self.t + h, state, slope)
         return [slope[i] for i in range(size)]
+
+    cdef Evaluator evaluator_of_jacobian(self, Program program):
+        """One serves Newton's iteration and the count of growing modes."""
+        cdef Machine* machine
+        if self.linearised is None:
+            self.linearised = Evaluator(
+                program, self.parameters, self.evaluator.inputs, self.history, JACOBIAN_RTOL, 0
+            )
+            self.direction = self.arena.doubles(self.layout.size)
+            machine = &self.linearised.machine
+            machine.owner = self.machine.owner  # so that an interruption reaches the solve
+            machine.arrays[<int> SLOPE], machine.arrays[<int> MODES] = self.direction, self.modes
+            machine.tolerances = self.machine.tolerances
+        return self.linearised
 
     cdef void evaluate(self, int function, double t, const double* state,
                        double* out) noexcept nogil:

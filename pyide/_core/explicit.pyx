@@ -11,7 +11,9 @@ from pyide._core.history cimport (
 )
 from pyide._core.stepper cimport ESTIMATED, UNCONVERGED, UNDEFINED, Outcome, Stepper
 from pyide._core.tape cimport STATE, Machine, run_plainly, sum_is_finite
-from pyide._core.vectors cimport Row, cloned, defect, evaluate_run, expand, inlined
+from pyide._core.vectors cimport (
+    Row, cloned, defect, evaluate_run, expand, inlined, largest_product,
+)
 
 cdef double MOVING = 100  # tolerances in a step, from which a change is more than the errors
 cdef double BRISK = 0.15  # a pace at which Radau's steps would be too few times longer to pay
@@ -24,7 +26,8 @@ cdef inline double square(double x) noexcept nogil:
 
 cdef inline inlined take_stages_of(Explicit self, int first, int last, double h,
                                    int size) noexcept nogil:
-    """Hairer, Norsett and Wanner, Solving ODEs I, equation II.1.8.
+    """Hairer, Norsett and Wanner, Solving ODEs I, equation II.1.8. The stages that lead to
+    the solution also give the error.
 
     The ends of the step, one inner stage and the probes are samples enough for the inspector.
     """
@@ -51,10 +54,25 @@ cdef inline inlined take_stages_of(Explicit self, int first, int last, double h,
             run_plainly(machine, rates, slopes + <size_t> i * size)
         else:
             self.problem.rates(t, stage, slopes + <size_t> i * size)
+    if first <= solution:
+        estimate_error(self, h, size)
+
+
+cdef inline inlined estimate_error(Explicit self, double h, int size) noexcept nogil:
+    """With a second, cruder estimate the two are blended as in DOP853."""
+    cdef double[2] norms = [0, 0]
+    cdef int k
+    self.problem.set_weights(self.state, self.weights)
+    for k in range(self.formula.estimates):
+        combine(self.work, self.zeros, h, &self.formula.errors[k], self.slopes, size)
+        norms[k] = largest_product(self.work, self.weights, size)
+    self.error = norms[0]
+    if norms[0] != 0 and norms[1] != 0:
+        self.error /= sqrt(1 + 0.01 * square(norms[1] / norms[0]))
 
 
 cdef cloned take_stages(Explicit self, int first, int last, double h) noexcept nogil:
-    """Each small size has a loop of its own, with no tests of the size inside."""
+    """Each small size has code of its own, with no tests of the size inside."""
     if self.size == 1:
         take_stages_of(self, first, last, h, 1)
     elif self.size == 2:
@@ -101,18 +119,6 @@ cdef class Explicit(Stepper):
         """A step a little longer than the shortest lag is not worth its iterations."""
         cdef double lag = self.problem.machine.shortest_lag
         return lag if self.adaptive and lag < h < 2.2 * lag else h
-
-    cdef double estimate_error(self, double h) noexcept nogil:
-        """With a second, cruder estimate the two are blended as in DOP853."""
-        cdef double[2] norms = [0, 0]
-        cdef int k
-        self.problem.set_weights(self.state, self.weights)
-        for k in range(self.formula.estimates):
-            combine(self.work, self.zeros, h, &self.formula.errors[k], self.slopes, self.size)
-            norms[k] = self.problem.norm(self.work, self.weights)
-        if norms[0] == 0 or norms[1] == 0:
-            return norms[0]
-        return norms[0] / sqrt(1 + 0.01 * (norms[1] / norms[0]) * (norms[1] / norms[0]))
 
     cdef Outcome check_defect(self, double h) noexcept nogil:
         """Put the polynomial into the equation. An embedded estimate alone may pass through zero,
@@ -208,7 +214,6 @@ cdef class Explicit(Stepper):
             self.problem.machine.touched = False
             take_stages(self, 0 if iteration and self.first_is_implicit else 1, solution + 1, h)
             self.overlapping = self.problem.machine.touched
-            self.error = self.estimate_error(h)
             if not (isfinite(self.error) and sum_is_finite(self.state, self.size)
                     and sum_is_finite(self.slope, self.size)):
                 return UNDEFINED

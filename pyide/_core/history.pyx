@@ -85,22 +85,34 @@ cdef void set_taylor(Past* past, double t, double width, const double* state, co
             c[2 * size + i * past.blocks] = width * width * curvature[i] / 2
 
 
+cdef inline void shift_pair(double* out, const double* source, size_t stride, double shift,
+                            double ratio, int terms) noexcept nogil:
+    """Horner's shift of two neighbouring polynomials, which one vector instruction serves. A lone
+    polynomial is its own neighbour."""
+    cdef double[TERMS][2] c
+    cdef double scale = 1
+    cdef int second = stride > 1, power, j, k
+    for power in range(TERMS):
+        c[power][0], c[power][1] = source[power * stride], source[power * stride + second]
+    for power in range(TERMS):
+        for j in range(TERMS - 2, power - 1, -1):
+            for k in range(2):
+                c[j][k] += shift * c[j + 1][k]
+        out[power * stride] = scale * c[power][0] if power < terms else 0
+        out[power * stride + second] = scale * c[power][1] if power < terms else 0
+        scale *= ratio
+
+
 cdef void extrapolate(Past* past, const Step* source, double t, double width) noexcept nogil:
     """Continue a polynomial from t. Far outside its step the high terms are noise, and are cut."""
     cdef Step* target = provisional(past)
-    cdef double shift = (t - source.start) / source.width, ratio = width / source.width, scale
+    cdef double shift = (t - source.start) / source.width, ratio = width / source.width
     cdef int terms = TERMS if ratio < 2.5 else 4 if ratio < 20 else 2
-    cdef int size = past.size, i, j, power
-    cdef double[TERMS] c
-    for i in range(size):
-        for power in range(TERMS):
-            c[power] = coefficients(source)[power * size + i]
-        scale = 1
-        for power in range(TERMS):
-            for j in range(TERMS - 2, power - 1, -1):
-                c[j] += shift * c[j + 1]
-            coefficients(target)[power * size + i] = scale * c[power] if power < terms else 0
-            scale *= ratio
+    cdef size_t size = past.size, i = 0
+    while i < size:  # the last pair overlaps the one before
+        i = min(i, size - min(size, <size_t> 2))
+        shift_pair(coefficients(target) + i, coefficients(source) + i, size, shift, ratio, terms)
+        i += 2
     target.start = t
     target.width = width
 

@@ -243,9 +243,11 @@ cdef Interval polynomial_range(const double* c, size_t stride, int order, double
     cdef int j, k
     cdef Interval values
     for k in range(TERMS):
-        terms[k] = c[(k + order) * stride] if k + order < TERMS else 0
-        for j in range(order):
-            terms[k] *= k + j + 1
+        terms[k] = c[k * stride]
+    for _derivative in range(order):
+        for k in range(TERMS - 1):
+            terms[k] = (k + 1) * terms[k + 1]
+        terms[TERMS - 1] = 0
     for k in range(TERMS):
         for j in range(TERMS - 2, k - 1, -1):
             terms[j] += middle * terms[j + 1]

@@ -37,6 +37,7 @@ cdef class Newton:
     cdef Evaluator evaluator
     cdef Collocation method
     cdef int instant_function, memory_function
+    cdef tuple arrays  # keeps those below alive
     cdef const int* rows
     cdef const int* columns
     cdef const int* colours

@@ -13,43 +13,39 @@ from pyide._core.band cimport make_band
 from pyide._core.history cimport larger
 from pyide._core.matrix cimport clear, entry, factor, is_negative, substitute
 from pyide._core.sparse cimport make_sparse
-from pyide._core.tape cimport MODES, SLOPE, STATE, Machine, poll, run
+from pyide._core.tape cimport STATE, Machine, poll, run
 from pyide._core.vectors cimport inlined
 
 cdef enum:
     UNCOUNTED_POWERS = 2  # of the Jacobian, in which a vector turns towards the fastest modes
 
 
+cdef inline const int* integers(bytes data) noexcept:
+    return <const int*> <const char*> data
+
+
 @cython.final
 cdef class Newton:
+    """Its arrays are those of Pattern in compiler/sparsity.py, as bytes."""
+
     def __init__(self, Problem problem, int stages, bytes method, program, int instant, int memory,
-                 rows, columns, colours, ends, positions, fill):
+                 bytes rows, bytes columns, bytes colours, bytes ends, bytes positions, fill):
         cdef int n = problem.layout.states, distance, k
         cdef Machine* machine = problem.machine
         memcpy(&self.method, <const char*> method, min(<size_t> len(method), sizeof(Collocation)))
         self.problem, self.method.stages = problem, stages
         self.instant_function, self.memory_function = instant, memory
-        self.evaluator = Evaluator(
-            program, problem.parameters, problem.evaluator.inputs, problem.history,
-            larger(machine.rtol, 1e-5), 0,
-        )
-        self.evaluator.machine.owner = machine.owner  # so that an interruption reaches the solve
-        self.rows = <const int*> problem.arena.copy(rows)
-        self.columns = <const int*> problem.arena.copy(columns)
-        self.colours = <const int*> problem.arena.copy(colours)
-        self.positions = <const int*> problem.arena.copy(positions)
-        self.ends = <const int*> problem.arena.copy(ends)
-        self.entries, self.colour_count = len(rows), len(ends)
+        self.evaluator, self.direction = problem.evaluator_of_jacobian(program), problem.direction
+        self.arrays = rows, columns, colours, ends, positions
+        self.rows, self.columns, self.colours = integers(rows), integers(columns), integers(colours)
+        self.ends, self.positions = integers(ends), integers(positions)
+        self.entries, self.colour_count = len(rows) // sizeof(int), len(ends) // sizeof(int)
         for k in range(self.entries):
             distance = self.positions[self.rows[k]] - self.positions[self.columns[k]]
             self.width = max(self.width, abs(distance))
-        self.instant = problem.arena.doubles(2 * self.entries + problem.layout.size + 2 * MOST * n)
-        self.lumped, self.direction = self.instant + self.entries, self.instant + 2 * self.entries
-        self.other = problem.arena.doubles(2 * self.entries)
-        self.work = self.direction + problem.layout.size
-        self.evaluator.machine.arrays[<int> SLOPE] = self.direction
-        self.evaluator.machine.arrays[<int> MODES] = problem.modes
-        self.evaluator.machine.tolerances = machine.tolerances
+        self.instant = problem.arena.doubles(4 * self.entries + 2 * MOST * n)
+        self.lumped, self.other = self.instant + self.entries, self.instant + 2 * self.entries
+        self.work = self.instant + 4 * self.entries
         for k in range(1 + stages // 2):
             self.make(&self.parts[k], 2 if k else 1, fill)
         if machine.reads:

@@ -13,20 +13,37 @@ from pyide._core.vectors cimport apart, cloned, evaluate_few, evaluate_run, inli
 
 
 cdef Server read_service() noexcept nogil:
-    return <Server> read
+    return read
 
 
-cdef cloned read(Machine* machine, int offset) noexcept nogil:
+cdef void read(Machine* machine, int offset) noexcept nogil:
     cdef const ReadSite* site = <const ReadSite*> (machine.pool + offset)
     cdef Cursor* cursor = &machine.cursors[site.number]
     cdef double t = machine.frame[site.time]
     if not (cursor.low <= t < cursor.high and cursor.mode == machine.frame[site.mode]
             and cursor.version == machine.past.version):
         seek(machine, site, cursor)
-    elif site.small and machine.lean_width == 0:
-        fill(machine, site, cursor, True)
     else:
+        read_step(machine, site, cursor)
+
+
+cdef inline inlined read_step(Machine* machine, const ReadSite* site,
+                              Cursor* cursor) noexcept nogil:
+    """Most sites read one value, which takes less time than setting up a loop would."""
+    cdef const Run* run = <const Run*> (machine.pool + site.table)
+    if not site.small or (machine.lean_width != 0 and cursor.leans != 0):
         read_runs(machine, site, cursor)
+    elif site.size == 1 and run.order == 0:
+        locate(machine, site, cursor)
+        machine.frame[site.out] = polynomial(
+            coefficients(cursor.step) + run.first, machine.past.size, cursor.theta
+        )
+    else:
+        read_few(machine, site, cursor)
+
+
+cdef cloned read_few(Machine* machine, const ReadSite* site, Cursor* cursor) noexcept nogil:
+    fill(machine, site, cursor, True)
 
 
 cdef inline inlined fill(Machine* machine, const ReadSite* site, Cursor* cursor,
@@ -101,11 +118,14 @@ cdef apart seek(Machine* machine, const ReadSite* site, Cursor* cursor) noexcept
     if k < last:
         cursor.high = step_at(past, k + 1).start
     cursor.mode, cursor.version = NAN if machine.finished else mode, past.version
-    read_runs(machine, site, cursor)
+    read_step(machine, site, cursor)
 
 
 cdef cloned read_runs(Machine* machine, const ReadSite* site, Cursor* cursor) noexcept nogil:
-    fill(machine, site, cursor, False)
+    if site.small:
+        fill(machine, site, cursor, True)
+    else:
+        fill(machine, site, cursor, False)
     if machine.lean_width > 0 and site.direct and cursor.mode == machine.past.breakpoints.count - 1:
         lean(machine, site, cursor)
 

@@ -39,6 +39,7 @@ cdef int ERFC_TERMS = 9
 cdef double SLOPE_NOISE = 10  # by which the derivative of a polynomial magnifies noise in its data
 cdef double SECANT = 1e-8  # of an argument: the shortest step of a difference quotient
 cdef double AGREEMENT = 1e-9  # of two results, in which logarithms have cost some digits
+cdef unsigned long long MANTISSA = 0xFFFFFFFFFFFFFULL
 cdef unsigned long long GOLDEN_MULTIPLIER = 0x9E3779B97F4A7C15ULL  # Knuth's, which mixes bits
 
 cdef int EXP, EXPM1, LOG, LOG10, LOG1P, SINH, COSH, GAMMA, ERFC, ASIN, ACOS, ACOSH
@@ -126,7 +127,7 @@ cdef inline double scattered(double bound) noexcept nogil:
     cdef unsigned long long bits
     cdef double size = fabs(bound)
     memcpy(&bits, &size, sizeof(double))
-    bits *= GOLDEN_MULTIPLIER
+    bits = (bits & MANTISSA) * GOLDEN_MULTIPLIER
     return bound * (0.5 + ((bits >> 53) & 1023) / 2048.0) * (1 if bits >> 63 else -1)
 
 

@@ -31,6 +31,7 @@ cdef struct Trough:
 cdef class Tolerances:
     cdef Problem problem
     cdef bint following  # whether any tolerance follows the size of its component
+    cdef bint by_default  # whether the caller has left that of any state unstated
     cdef bint repeatable  # whether the solve can be repeated with lower tolerances
     cdef bint guessed  # whether the caller gave the guesses
     cdef double share  # of a size, that is its tolerance
@@ -38,8 +39,11 @@ cdef class Tolerances:
     cdef double* stated  # a tolerance, or 0 for one that follows
     cdef double* guesses  # of the sizes
     cdef double* peaks  # the largest that each component has been
+    cdef double* crests  # the largest that each sensitivity has risen to, other than by a jump
+    cdef double followed_at
     cdef double* scales  # for each block, the size of a sensitivity for a state of size 1
     cdef double* noise_floors
+    cdef double* loudest  # the greatest of those for each state
     cdef double* onset_floors  # while a component leaves zero too fast for the rounding of time
     cdef double* debts  # errors at singular points that were above the tolerance of the moment
     cdef readonly double debt_time  # of the largest of those; or NaN
@@ -48,10 +52,12 @@ cdef class Tolerances:
     cdef Trough* troughs  # one for each component
     cdef bint eased  # whether the tolerances are those of the first step
     cdef bint noisy  # whether a noise floor is in force
+    cdef bint has_been_noisy
     cdef int countdown  # attempts until the noise is next measured
 
     cdef void begin(self) noexcept nogil
     cdef void follow(self) noexcept nogil
+    cdef void note_crests(self) noexcept nogil
     cdef double size_of(self, int component) noexcept nogil
     cdef double needed_size(self, int component) noexcept nogil
     cdef void set_floors(self, double share) noexcept nogil
@@ -66,6 +72,8 @@ cdef class Tolerances:
     cdef bint allow_onset(self, const double* reached) noexcept nogil
     cdef void borrow(self, const double* errors) noexcept nogil
     cdef bint blame_troughs(self) noexcept nogil
+    cdef double spike(self, int component, double scale) noexcept nogil
+    cdef bint may_have_lost_digits(self) noexcept nogil
     cdef bint in_debt(self) noexcept nogil
     cdef bint was_overestimated(self, int c) noexcept nogil
     cdef bint has_no_size(self, int component) noexcept nogil

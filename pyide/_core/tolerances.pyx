@@ -43,6 +43,8 @@ cdef double LEAST_NOISE_MARGIN = 30  # where the floor would cost a component it
 cdef double TIMING_MARGIN = 300
 cdef double CANCELLATION = 1e4  # roundings of a component, from which its noise is allowed for
 
+cdef double HARMLESS_SPIKE = 1e4  # in a sensitivity, which costs it about 100 times rtol
+TALLEST_HARMLESS_SPIKE = HARMLESS_SPIKE  # the same, for Python
 cdef double ONSET_MARGIN = 3  # times the change in the shortest step: a tolerance that it will meet
 cdef double DEBT_LIMIT = 10  # tolerances at a component's size, that singular points may cost
 
@@ -64,11 +66,12 @@ cdef class Tolerances:
         self.problem, self.countdown, self.repeatable = problem, QUIET_INTERVAL, repeatable
         self.share = depth * larger(FOLLOWED_DOWN_TO * problem.rtol, LEAST_SHARE)
         self.sunk_share = self.share / (SUNK * problem.rtol)
-        self.stated = problem.arena.doubles(6 * size + blocks)
+        self.stated = problem.arena.doubles(8 * size + blocks)
         self.guesses, self.peaks = self.stated + size, self.stated + 2 * size
         self.noise_floors, self.debts = self.stated + 3 * size, self.stated + 4 * size
         self.onset_floors, self.scales = self.stated + 5 * size, self.stated + 6 * size
-        self.debt_time = NAN
+        self.crests, self.loudest = self.scales + blocks, self.scales + blocks + size
+        self.debt_time, self.followed_at = NAN, problem.start
         self.work = problem.arena.doubles(
             4 * size + 6 * problem.machine.functions[problem.dynamics.functions.rates].outputs
             + problem.layout.blocks + problem.layout.states
@@ -80,6 +83,7 @@ cdef class Tolerances:
                 self.stated[c] = larger(atol * factor, LEAST_TOLERANCE) if atol > 0 else 0
                 self.guesses[c] = -atol * factor / (self.share / depth) if atol < 0 else -factor
                 self.following |= atol <= 0
+                self.by_default |= atol == 0
         if guesses is not None:
             self.guessed = True
             for c in range(size):
@@ -111,6 +115,21 @@ cdef class Tolerances:
             self.work[c] = 0 if self.stated[c] else self.share * self.size_of(c)
             self.work[c] = larger(self.work[c], self.noise_floors[c])
         return (<const char*> self.work)[:self.problem.layout.size * sizeof(double)]
+
+    def tallest_spike(self, scales):
+        """`scales` are the true sizes of the blocks for a state of size 1."""
+        cdef int blocks = self.problem.layout.blocks
+        return max(
+            [self.spike(c, scales[c % blocks]) for c in range(self.problem.layout.size)], default=0
+        )
+
+    def loudest_noise(self, int states):
+        """Among the first states: the greatest noise floor over the state's size, and the state."""
+        cdef int blocks = self.problem.layout.blocks
+        return max([
+            (self.loudest[i * blocks] / self.size_of(i * blocks), i)
+            for i in range(states) if self.loudest[i * blocks] and self.needed_size(i * blocks)
+        ], default=(0, 0))
 
     def guesses_made(self):
         return [self.guesses[c] for c in range(self.problem.layout.size)]
@@ -162,7 +181,9 @@ cdef class Tolerances:
         cdef int blocks = self.problem.layout.blocks, c, i
         cdef bint at_start = self.problem.t == self.problem.start
         cdef bint afresh = at_start or self.eased or self.largest_debt or blocks > 1
-        if not self.following and not self.largest_debt:
+        if blocks > 1 and self.problem.slack == 1:
+            self.note_crests()
+        if not self.following and not self.largest_debt and not self.noisy:
             return
         for c in range(self.problem.layout.size):
             if fabs(self.problem.state[c]) > self.peaks[c]:
@@ -179,6 +200,35 @@ cdef class Tolerances:
             if self.troughs[i * blocks].watched:
                 for c in range(i * blocks, i * blocks + (1 if self.peaks[i * blocks] else blocks)):
                     self.watch_trough(c)
+
+    cdef void note_crests(self) noexcept nogil:
+        """The error in a sensitivity that rises and falls back is a share of that crest. One that
+        has jumped and then relaxes takes its errors down with it."""
+        cdef double height
+        cdef int c
+        for c in range(self.problem.layout.size if self.problem.t > self.followed_at else 0):
+            height = fabs(self.problem.state[c])
+            if height > self.crests[c] and self.problem.state[c] * self.problem.slope[c] > 0:
+                self.crests[c] = height
+        self.followed_at = self.problem.t
+
+    cdef double spike(self, int component, double scale) noexcept nogil:
+        """The crest of a sensitivity, over its last value or `scale` times its state's crest."""
+        cdef int own = component - component % self.problem.layout.blocks
+        cdef double usual = scale * larger(self.crests[own], self.peaks[own])
+        if not usual > 0:
+            return 0
+        return self.crests[component] / larger(usual, fabs(self.problem.state[component]))
+
+    cdef bint may_have_lost_digits(self) noexcept nogil:
+        """Whether `tallest_spike` or `loudest_noise` is worth asking for."""
+        cdef int blocks = self.problem.layout.blocks, c
+        for c in range(self.problem.layout.size if self.has_been_noisy or blocks > 1 else 0):
+            if self.loudest[c] > self.problem.rtol * self.size_of(c):
+                return True
+            if self.spike(c, self.scales[c % blocks]) > HARMLESS_SPIKE:
+                return True
+        return False
 
     cdef double needed_size(self, int component) noexcept nogil:
         """A sensitivity that is small beside its state over its parameter needs no more."""
@@ -348,6 +398,8 @@ cdef class Tolerances:
                 floor = 0
             self.noise_floors[c] = floor
             self.noisy |= floor > 0
+            if floor > self.loudest[c] and c % self.problem.layout.blocks == 0:
+                self.loudest[c], self.has_been_noisy = floor, True
         self.set_floors(self.share)
 
     cdef bint allow_onset(self, const double* reached) noexcept nogil:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 from pyide.concurrency import cached_property
@@ -25,6 +26,10 @@ class Blocks:
     @cached_property
     def count(self) -> int:
         return 1 + len(self.parameters) + len(self.pairs)
+
+    def products(self, factors: Sequence[float]) -> list[float]:
+        """For each block, the product of the factors of the parameters that it is derived by."""
+        return [1.0, *factors, *(factors[p] * factors[q] for p, q in self.pairs)]
 
     def derive(self, block: int, position: int) -> int:
         """The block that holds the derivative of `block` by the parameter at `position`."""

@@ -61,7 +61,7 @@ def grid(solution: Solution) -> Floats:
     record = solution._record
     if isinstance(record.history, Samples):
         return np.unique(solution.t)
-    steps = solution._mesh[0]
+    steps = solution._mesh
     parts = min(max(MOST_SAMPLES // len(steps), 1), PER_STEP)
     places = np.arange(parts * (len(steps) - 1) + 1) / parts
     within = np.interp(places, np.arange(len(steps)), steps)

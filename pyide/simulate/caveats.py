@@ -15,6 +15,10 @@ FLUX_WARNING = (
     "difference of large terms, and tighter solves did not confirm the result; write that process "
     "as being at its equilibrium"
 )
+SPIKE_WARNING = (
+    "a sensitivity passes through a pulse or a transient so fast that rounding leaves little of "
+    "its value afterwards; write the pulse as an event, or the fast process as an equilibrium"
+)
 
 
 def caveats(clock: Clock, driver: Driver, free: bool, deepest: bool) -> Iterator[str]:
@@ -42,6 +46,15 @@ def departure_warning(time: float) -> str:
         f"near t = {time:.10g}, the solution leaves an unstable equilibrium from so close by that "
         "rounding decides when, and perhaps to which side; write the equations for the distance "
         "from that equilibrium, or add the small inflow or disturbance that a real system has"
+    )
+
+
+def noise_warning(name: str, share: float) -> str:
+    """See `measure_noise` in _core/tolerances.pyx."""
+    return (
+        f"the rate of {name!r} is a small difference of large terms, whose rounding may cost it "
+        f"{share:.0e} of its size at each step; put the terms that cancel together in brackets, as "
+        "in inflow + (kb*B - kf*A)"
     )
 
 

@@ -1,8 +1,9 @@
 """Confirms a solution with tighter ones, where the equations magnify errors within the tolerance.
 
-They do so when a growing mode ends a lull (see _core/lulls.pyx), and when a condition or a lag
-reads a fast flux (see compiler/fluxes.py). Neither proves the solution wrong, so the solve is
-repeated at ever lower tolerances until two in a row agree.
+They do so when a growing mode ends a lull (see _core/lulls.pyx), when a condition or a lag reads a
+fast flux (see compiler/fluxes.py), and when a sensitivity rises and falls back in a narrow pulse.
+None of these proves the solution wrong, so review.py repeats the solve at ever lower tolerances
+until two in a row agree.
 """
 
 from __future__ import annotations
@@ -33,7 +34,7 @@ def tighter(rtol: float) -> float:
 
 def steps_allowed(attempts: int) -> int:
     """A tighter solve that needs more than this is fighting rounding, and will not finish."""
-    return 100 * attempts + 10_000
+    return 30 * attempts + 5000
 
 
 class Witness(NamedTuple):
@@ -42,49 +43,50 @@ class Witness(NamedTuple):
     succeeded: bool
     attempts: int
     times: Floats
-    rows: Floats  # NaN after the solve has ended
+    values: Floats  # [block, state, time]; NaN after the solve has ended
 
     @classmethod
-    def of(
-        cls,
-        driver: Driver,
-        blocks: Blocks,
-        count: int,
-        earlier: Witness | None,
-        derivatives: bool = False,
-    ) -> Witness:
+    def of(cls, driver: Driver, blocks: Blocks, count: int, earlier: Witness | None) -> Witness:
         """The first `count` states: at the output times if only those are kept, and otherwise
         inside the steps of the earlier solve, clear of jumps that the tolerance may shift."""
-        problem, used = driver.problem, blocks.count if derivatives else 1
+        problem = driver.problem
         if driver.recorder is not None:
             times, recorded = map(np.array, driver.recorder.recorded())
-            rows = recorded[:used, :count, np.argsort(times)].reshape(used * count, len(times))
+            values = recorded[:, :count, np.argsort(times)]
         else:
             times = _inside_steps(problem.history.mesh(0)[0]) if earlier is None else earlier.times
-            rows = np.vstack(
-                [problem.history.sample(times, k, blocks.count, count) for k in range(used)]
-            )
-            rows[:, times > problem.t] = math.nan
-        return cls(driver.succeeded, driver.steps + driver.rejected, times, rows)
+            values = problem.history.sample(times, 0, 1, count * blocks.count)
+            values[:, times > problem.t] = math.nan
+            values = values.reshape(count, blocks.count, len(times)).swapaxes(0, 1)
+        return cls(driver.succeeded, driver.steps + driver.rejected, times, values)
 
-    def agrees_with(self, later: Witness) -> bool:
-        """Each row is judged by its size around each time."""
+    def agrees_with(self, later: Witness, derivatives: bool) -> bool:
         if not (self.succeeded and later.succeeded):
             return self.succeeded == later.succeeded  # two failures return no number
-        if (np.isnan(self.rows) != np.isnan(later.rows)).any():
-            return False
-        sizes = np.pad(np.nan_to_num(np.abs(later.rows)), [(0, 0), (NEIGHBOURS, NEIGHBOURS + 1)])
-        around = sliding_window_view(sizes, 2 * NEIGHBOURS + 1, axis=1).max(axis=2)[:, :-1]
-        allowed = AGREEMENT * (around + FOLLOWED_SHARE * sizes.max(axis=1, keepdims=True))
-        return not (np.abs(self.rows - later.rows) > allowed).any()
+        used = None if derivatives else 1
+        return _agree(self.values[:used], later.values[:used])
+
+    def ends_like(self, later: Witness) -> bool:
+        return _agree(self.values[..., -1:], later.values[..., -1:])
+
+
+def _agree(first: Floats, second: Floats) -> bool:
+    """Each series is judged by its size around each time."""
+    if (np.isnan(first) != np.isnan(second)).any():
+        return False
+    sizes = np.pad(np.nan_to_num(np.abs(second)), [(0, 0), (0, 0), (NEIGHBOURS, NEIGHBOURS + 1)])
+    around = sliding_window_view(sizes, 2 * NEIGHBOURS + 1, axis=2).max(axis=3)[..., :-1]
+    allowed = AGREEMENT * (around + FOLLOWED_SHARE * sizes.max(axis=2, keepdims=True))
+    return not (np.abs(first - second) > allowed).any()
 
 
 def _inside_steps(mesh: Floats) -> Floats:
-    return ((mesh[1:] + mesh[:-1]) / 2)[:: 1 + len(mesh) // MOST_TIMES].copy()
+    return ((mesh[1:] + mesh[:-1]) / 2)[:: -1 - len(mesh) // MOST_TIMES][::-1].copy()
 
 
 class Inquiry(NamedTuple):
     """A solution that awaits confirmation."""
 
+    astray: bool  # whether its states are in doubt, and not only their sensitivities
     warning: str | None  # to give if none comes
     witness: Witness | None  # None once a tighter solve has failed, and the last good one stands

@@ -21,6 +21,8 @@ from pyide.model.graph import Op
 from pyide.model.printer import quote
 from pyide.model.system import System
 
+_PLAIN = (float, int)
+LARGEST = sys.float_info.max
 LEAST_RTOL = 1e-15
 _SHORT_FLOATS = (np.float32, np.float16)
 LEAST_ATOL = 1e-140  # what atol=0 stands for
@@ -103,6 +105,10 @@ def span(system: System, values: Mapping[str, float] | None, given: Any) -> tupl
         first, last = given
     except (TypeError, ValueError):
         raise OptionError(f"the span is a pair (start, end), not {given!r}") from None
+    if type(first) in _PLAIN and type(last) in _PLAIN and first <= last <= LARGEST:
+        usual = system.start  # most spans are plainly right, and a solve may take microseconds
+        if usual is not None and usual.value == first > -LARGEST:
+            return float(first), float(last)
     first, rounding = _instant(first, "the start of the span")
     last, _ = _instant(last, "the end of the span")
     start = model_start(

@@ -50,6 +50,7 @@ FIXED_STEP_RTOL = 1e-13  # iterations and quadratures must not blur a method's o
 FIVE_STAGES_BELOW = 1e-4  # the rtol from which Radau of order 9 is cheaper than that of order 5
 FIXED_STEP_ATOL = 1e-7  # of a stated atol, for the same reason
 HIDDEN_SHARE = 1e-3  # of the least stated atol: where that of a hidden state begins
+LARGEST_SCALE = 1e70  # of a parameter, so that the square of its reciprocal is not lost
 PLANS_KEPT = 16
 KERNEL_SHARE = 1e-3  # of rtol, that the error of a sum of exponentials may be
 UNKNOWN_SIZES = Sizes()
@@ -139,6 +140,7 @@ class Plan:
         self.rtol, self.stated_atol = options.tolerances(system, rtol, atol)
         if self.steps:
             self.rtol = FIXED_STEP_RTOL
+        self.asked_rtol = self.rtol  # which a tightened plan keeps
         # Two aims serve all tolerances, so that a new tolerance seldom compiles again.
         aim = 1e-10 if self.rtol >= 1e-5 else 1e-12 if self.rtol >= 1e-10 else 0.0
         fitting = (
@@ -256,13 +258,9 @@ class Plan:
         factors = scales = [1.0]
         if blocks.parameters:
             # A derivative by a large parameter is small, so its absolute tolerance must be too.
-            first = [1 / min(max(1.0, abs(values[name])), 1e70) for name in blocks.parameters]
-            given = [
-                x * bool(values[name]) for x, name in zip(first, blocks.parameters, strict=True)
-            ]
-            factors, scales = (
-                [1.0, *x, *(x[p] * x[q] for p, q in blocks.pairs)] for x in (first, given)
-            )
+            sizes_of = [min(abs(values[name]), LARGEST_SCALE) for name in blocks.parameters]
+            factors = blocks.products([1 / max(1.0, x) for x in sizes_of])
+            scales = blocks.products([bool(x) / max(1.0, x) for x in sizes_of])
         problem = Problem(
             self.compiled.dynamics, values.values(), inputs, start, end, self.rtol, self.slack
         )
@@ -273,7 +271,7 @@ class Plan:
             scales,
             sizes.guesses,
             DEPTHS[sizes.level],
-            sizes.can_deepen,
+            sizes is UNKNOWN_SIZES or sizes.can_deepen,
         )
         max_steps = self.max_steps + self.steps
         if sizes.inquiry is not None and sizes.inquiry.witness is not None:
@@ -306,7 +304,7 @@ class Plan:
             jacobian = self._jacobian
         except LimitError:  # explicit steps damp little, and Radau raises this for itself
             return
-        strict = self.looser.rtol > self.rtol
+        strict = self.rtol < self.asked_rtol
         driver.growth = Growth(problem, jacobian.program, jacobian.linearisation, strict)
 
     @cached_property
@@ -323,7 +321,8 @@ class Plan:
         jacobian = self._jacobian
         stages = 5 if self.rtol < FIVE_STAGES_BELOW and not self.steps else 3
         functions = jacobian.program, jacobian.instant, jacobian.memory
-        return stages, methods.radau(stages), *functions, *jacobian.pattern
+        *arrays, fill = jacobian.pattern
+        return stages, methods.radau(stages), *functions, *(x.tobytes() for x in arrays), fill
 
     def complete(self, problem: Problem, driver: Driver) -> bool:
         """Go on with a driver that has asked for the Jacobian; and say whether it succeeded."""
@@ -347,9 +346,8 @@ class Plan:
         times = None if t_eval is None else options.times(t_eval, start, end, "t_eval").ravel()
         if times is None and not self.dense_output:
             raise OptionError("dense_output=False keeps nothing but t_eval, so that is needed")
-        return self.suited_to(values, start, end)._solve(
-            values, start, end, times, UNKNOWN_SIZES, 0
-        )
+        plan = self.suited_to(values, start, end)
+        return plan._solve(values, start, end, times, UNKNOWN_SIZES, 0)
 
     def _solve(
         self,

@@ -8,15 +8,27 @@ from typing import TYPE_CHECKING, NamedTuple
 
 from pyide._core.driver import Driver
 from pyide._core.dynamics import Status
+from pyide._core.tolerances import TALLEST_HARMLESS_SPIKE
 from pyide.compiler.magnifiers import find_magnifiers
 from pyide.compiler.programs import find_loops
-from pyide.simulate.caveats import FLUX_WARNING, caveats, departure_warning
+from pyide.simulate.caveats import (
+    FLUX_WARNING,
+    SPIKE_WARNING,
+    caveats,
+    departure_warning,
+    noise_warning,
+)
 from pyide.simulate.confirmation import TIGHTEST_RTOL, Inquiry, Witness, tighter
 from pyide.simulate.refinement import fluxes_of
 from pyide.simulate.sizes import Sizes
 
 if TYPE_CHECKING:
     from pyide.simulate.plan import Plan
+
+
+TOLERABLE_NOISE = 100  # times rtol, that rounding may cost a state with no warning
+NEGLIGIBLE_NOISE = 1e-10  # of a state; so much is no surprise, whatever the rtol
+SLOPE_SPIKE = 100  # the error of a slope counts in full, and a spike's by about a hundredth
 
 
 class Retry(NamedTuple):
@@ -32,17 +44,18 @@ def review(
     reads_flux = driver.was_stiff and clock.once(
         "reads a flux", lambda: fluxes_of(clock).are_read()
     )
-    if driver.is_clear and not reads_flux and sizes.inquiry is None:
+    reads_slopes = plan.wanted and plan.compiled.neutral_lags and driver.was_stiff
+    if driver.is_clear and not (reads_flux or reads_slopes) and sizes.inquiry is None:
         return ()
     if plan.aim and not driver.succeeded:
         return Retry(plan.literal, Sizes(inquiry=sizes.inquiry))
     if not driver.is_clear and (revised := _revise_sizes(plan, values, driver, sizes)):
         return Retry(plan, revised)
-    found = _confirm(plan, driver, sizes, reads_flux)
+    found = _confirm(plan, driver, sizes, reads_flux, _spike(plan, values, driver))
     if isinstance(found, Retry):
         return found
     known = caveats(clock, driver, free=plan.max_step == math.inf, deepest=not sizes.can_deepen)
-    return (*known, *filter(None, [found]))
+    return (*known, *filter(None, [_noise(plan, driver), found]))
 
 
 def _revise_sizes(
@@ -59,32 +72,67 @@ def _revise_sizes(
         return found.given(values)
 
     def witness(earlier: Witness | None) -> Witness:
-        return Witness.of(driver, blocks, len(clock.system.states), earlier, derivatives=True)
+        return Witness.of(driver, blocks, len(clock.system.states), earlier)
 
     return sizes.revised(driver.tolerances, driver.succeeded, loops, magnification, witness)
 
 
-def _confirm(plan: Plan, driver: Driver, sizes: Sizes, reads_flux: bool) -> Retry | str | None:
+def _noise(plan: Plan, driver: Driver) -> str | None:
+    share, state = driver.tolerances.loudest_noise(len(plan.system.states))
+    if plan.steps or share <= max(TOLERABLE_NOISE * plan.asked_rtol, NEGLIGIBLE_NOISE):
+        return None
+    return noise_warning(plan.system.states[state].name, share)
+
+
+def _spike(plan: Plan, values: Mapping[str, float], driver: Driver) -> float:
+    """By how much a sensitivity has risen, as in a narrow pulse, above what it fell back to.
+
+    The jumps of a neutral equation's sensitivities are found from past slopes, and that of a stiff
+    state is off by its error times its fast rate. That counts as a spike too.
+    """
+    blocks, local = plan.compiled.blocks, plan.clock.values(values)
+    if plan.steps or not blocks.parameters or not driver.succeeded:
+        return 0.0
+    scales = blocks.products([local[name] and 1 / abs(local[name]) for name in blocks.parameters])
+    spike = driver.tolerances.tallest_spike(scales)
+    if spike <= driver.stiffness ** (1 + blocks.second_order):
+        spike = 0.0  # a fast mode has made it, and takes its errors down again
+    return max(spike, SLOPE_SPIKE * driver.stiffness * plan.compiled.neutral_lags)
+
+
+def _confirm(
+    plan: Plan, driver: Driver, sizes: Sizes, reads_flux: bool, spike: float
+) -> Retry | str | None:
     """The next step of an inquiry: a retry, or the warning with which it ends, if any."""
-    blocks, count = plan.compiled.blocks, len(plan.system.states)
+
+    def witness(earlier: Witness | None) -> Witness:
+        return Witness.of(driver, plan.compiled.blocks, len(plan.system.states), earlier)
+
+    spiky = spike * plan.rtol > TALLEST_HARMLESS_SPIKE * plan.asked_rtol
     if sizes.inquiry is None:
-        if not reads_flux and math.isnan(driver.departed_at):
+        astray = reads_flux or not math.isnan(driver.departed_at)
+        if not (astray or spiky) or plan.steps or driver.status == Status.TOO_MANY_STEPS:
             return None
-        if plan.rtol <= TIGHTEST_RTOL or driver.status == Status.TOO_MANY_STEPS:
-            return None
-        warning = FLUX_WARNING if reads_flux else None
+        warning = FLUX_WARNING if reads_flux and plan.rtol > TIGHTEST_RTOL else None
     else:
-        warning, earlier = sizes.inquiry
+        astray, warning, earlier = sizes.inquiry
         if earlier is None:
             return warning
-        if earlier.agrees_with(Witness.of(driver, blocks, count, earlier)):
+        if earlier.succeeded and not driver.succeeded:
+            given_up = Inquiry(astray, warning, None)
+            return Retry(plan.looser, Sizes(level=sizes.level, inquiry=given_up))
+        later = witness(earlier)
+        astray = astray and not earlier.agrees_with(later, derivatives=False)
+        spiky = spiky and not earlier.ends_like(later)
+        if not (astray or spiky):
             return None
-        if not driver.succeeded:
-            return Retry(plan.looser, Sizes(level=sizes.level, inquiry=Inquiry(warning, None)))
-    if driver.departed_straight:
+        warning = warning if astray and warning != SPIKE_WARNING else None
+    if astray and driver.departed_straight and plan.asked_rtol > TIGHTEST_RTOL:
         warning = departure_warning(plan.clock.origin + driver.departed_at)
+    elif spiky and spike * plan.rtol > 1:
+        warning = SPIKE_WARNING
     # With no warning at stake, the last and dearest solve would gain too little.
     if plan.rtol <= TIGHTEST_RTOL or (warning is None and tighter(plan.rtol) <= TIGHTEST_RTOL):
         return warning
-    inquiry = Inquiry(warning, Witness.of(driver, blocks, count, None))
+    inquiry = Inquiry(astray, warning, witness(None))
     return Retry(plan.tightened, Sizes(level=sizes.level, inquiry=inquiry))

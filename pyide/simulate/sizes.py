@@ -66,7 +66,7 @@ class Sizes(NamedTuple):
         ):
             # The tail of a pulse rises as steadily, but the errors in it are not magnified.
             earlier = self.before_regrowth
-            if earlier is None or not earlier.agrees_with(witness(earlier)):
+            if earlier is None or not earlier.agrees_with(witness(earlier), derivatives=True):
                 return deeper._replace(before_regrowth=witness(None))
         if (sunk := found.sunk_states()) and self.level < magnification(sunk):
             return deeper._replace(on_suspicion=succeeded)

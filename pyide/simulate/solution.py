@@ -70,24 +70,27 @@ class Solution:
         """`t_eval` as far as the solve came, or else the ends of the steps."""
         record = self._record
         if record.t_eval is None:
-            return cast(Floats, self._mesh[0])
+            return self._mesh
         return _frozen(record.t_eval[record.t_eval <= record.end + self._rounding])
 
     @cached_property
     def y(self) -> Floats:
         """The states at `t`, one row a state."""
-        on_mesh = self._record.t_eval is None and not self._record.clock.origin
-        return self._mesh[1:] if on_mesh else _frozen(self._states(self.t))
+        record = self._record
+        if record.t_eval is not None or record.clock.origin:
+            return _frozen(self._states(self.t))
+        return cast(History, record.history).mesh(len(record.clock.system.states))[1:]
 
     @cached_property
     def _mesh(self) -> Floats:
+        """The ends of the steps."""
         record = self._record
         assert isinstance(record.history, History)
         if not record.clock.origin:
-            return record.history.mesh(len(record.model._system.states))
+            return cast(Floats, record.history.mesh(0)[0])
         times = np.unique(record.clock.origin + record.history.mesh(0)[0])
         times = times[(record.start < times) & (times < record.end)]
-        return _frozen(np.unique([record.start, *times, record.end])[np.newaxis])
+        return _frozen(np.unique([record.start, *times, record.end]))
 
     @property
     def stats(self) -> Stats:

@@ -149,8 +149,11 @@ class Trial:
         floor = np.maximum(np.abs(centre).max(axis=1, keepdims=True), least) / (10 * scale)
         for side in (1, -1) if value else (1,):  # a lag of zero has one side only
             errors = []
-            for step in side * scale * np.array([3e-5, 3e-4, 3e-6, 3e-7]):
-                errors.append(distance(found, (at(step) - centre) / step, floor))
+            for step in side * scale * np.array([3e-5, 3e-4, 3e-3, 3e-6, 3e-7]):
+                slope = (at(step) - centre) / step
+                if abs(step) > 1e-4 * scale:  # Richardson's extrapolation takes out the curvature
+                    slope = 2 * (at(step / 2) - centre) / (step / 2) - slope
+                errors.append(distance(found, slope, floor))
                 if errors[-1] <= ALLOWED_IN_DERIVATIVES:
                     break
             else:

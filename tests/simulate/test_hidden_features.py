@@ -239,3 +239,13 @@ def test_the_sensitivity_to_the_length_of_a_short_daily_dose():
     text = "x' = integral(mod(s, 1) < d, s, t - 3.5, t) | x(0) = 0 | d = 0.01"
     sol = solve_by_default(text, 2, sensitivities=["d"])
     assert sol.sensitivity(2, "x", "d") == approx(7, rel=1e-5)
+
+
+def test_the_sensitivity_of_a_condition_under_an_integral_from_minus_infinity():
+    """y = b*t passes 1 at 1/b, so x' = erf(t - 1/b)*sqrt(pi)/2 from then on."""
+    text = (
+        "x' = integral(exp(-(t - s)^2)*(y(s) > 1), s, -inf, t) | y' = b | "
+        "x(0) = 0 | y(t < 0) = 0 | b = 2"
+    )
+    sol = solve_by_default(text, 2, sensitivities=["b"])
+    assert sol.sensitivity(2, "x", "b") == approx(math.erf(1.5) * math.sqrt(math.pi) / 8, rel=1e-5)

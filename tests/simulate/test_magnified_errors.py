@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
 from scipy.special import expit
-from support import model
+from support import model, ode
 from support import solve_by_default as solve
 
 import pyide
@@ -147,3 +147,50 @@ class TestSmallParts:
         sol = solve("x' = exp(-100*t)/(exp(-100*t) + exp(-900)) | x(0) = 0 | k = exp(-900)", 12)
         assert sol(12, "x") == pytest.approx(9, rel=1e-5)
         assert sol(12, "k") == 0
+
+
+class TestRounding:
+    @pytest.mark.parametrize("k", [1e10, 1e14])
+    @pytest.mark.parametrize("options", [{}, {"sensitivities": ["c"]}])
+    def test_that_of_a_fast_exchange_cancels_from_the_total(self, k, options):
+        text = (
+            f"A' = k*B - k*A + sin(5*t)^2 | B' = k*A - k*B - c*B^2 | A(0) = 1 | B(0) = 0 | k = {k}"
+        )
+        total = ode(lambda t, y: np.sin(5 * t) ** 2 - y**2 / 4, (0, 20), [1])
+        sol = solve(text + " | c = 1", 20, **options)
+        assert 2 * sol(TIMES, "B") == pytest.approx(total(TIMES)[0], rel=1e-5)
+
+    def test_that_which_swamps_a_slow_term_warns(self):
+        text = "A' = sin(5*t)^2 - k*A + k*B | B' = k*A - B^2 - k*B | A(0) = 1 | B(0) = 0 | k = 1e14"
+        with pytest.warns(UserWarning, match="terms that cancel together in brackets"):
+            solve(text, 20)
+
+
+class TestSensitivitiesAcrossANarrowPulse:
+    TEXT = "z' = exp(-((t - a)/w)^2)/(w*sqrt(pi)) - z | z(0) = 0 | a = 1 | w = 1"
+
+    @pytest.mark.parametrize(("width", "by"), [(1e-6, ["a"]), (1e-4, ["a", "a"])])
+    def test_they_keep_their_digits(self, width, by):
+        sol = solve(
+            self.TEXT, 3, params={"w": width}, sensitivities=["a"], second_order=len(by) > 1
+        )
+        assert sol.sensitivity(3, "z", *by) == pytest.approx(math.exp(-2), rel=1e-3)
+
+    def test_or_warn(self):
+        with pytest.warns(UserWarning, match="write the pulse as an event"):
+            solve(self.TEXT, 3, params={"w": 1e-7}, sensitivities=["a"], second_order=True)
+
+
+def test_the_tail_of_a_pulse_is_not_taken_for_regrowth():
+    sol = solve("x' = x/2 + exp(-((t - 2)/0.05)^2) | x(0) = 0", 3)
+    exact = 0.05 * math.sqrt(math.pi) * math.exp(0.5 + 0.05**2 / 16)
+    assert sol(3, "x") == pytest.approx(exact, rel=1e-5)
+
+
+def test_a_lag_that_does_nothing_in_a_stiff_neutral_equation():
+    text = (
+        "x' = -z'(t - 1)/4 - (t > 0.5) | z' = x*y(t - b) + 1e4*(x - z) | y' = 0 | b = 0.5 | "
+        "x(t < 0) = 0 | y(t < 0) = 0 | z(t < 0) = 0"
+    )
+    sol = solve(text, 3, sensitivities=["b"])
+    assert sol.sensitivity(2.9, "x", "b") == pytest.approx(0, abs=2e-4)
