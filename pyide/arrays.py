@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 import datetime
+import itertools
 import math
 import sys
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from pyide.errors import Error, OptionError, excerpt
+from pyide.errors import Error, OptionError, excerpt, warn
 
 Floats = NDArray[np.float64]
 
@@ -134,3 +136,14 @@ def index_levels(table: Any) -> dict[str, Any]:
     if not hasattr(index, "get_level_values"):
         return {}
     return {name: index.get_level_values(k) for k, name in enumerate(index.names) if name}
+
+
+def warn_of_shuffled(columns: Mapping[str, Any]) -> None:
+    """Columns are paired by position, which is not what pandas does if their indexes differ."""
+    indexed = {what: x.index for what, x in columns.items() if hasattr(x, "reindex_like")}
+    for (first, index), (second, other) in itertools.pairwise(indexed.items()):
+        if len(index) == len(other) and not index.equals(other) and index.isin(other).all():
+            warn(
+                f"{first} and {second} have the same index in different orders, and are paired by "
+                "position; to pair them by label, put them in one DataFrame"
+            )

@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import contextlib
+import gc
 import os
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any, Generic, TypeVar, cast
 
 T = TypeVar("T")
@@ -34,6 +36,32 @@ class ProcessLock:
             self._lock.release()
         else:  # the thread that holds it does not exist here
             self._lock = threading.RLock()
+
+
+_paused_collector = threading.Event()
+
+
+@contextlib.contextmanager
+def collector_paused() -> Iterator[None]:
+    """For building very many objects, which the cycle collector would scan again and again."""
+    if not gc.isenabled():
+        yield
+        return
+    _paused_collector.set()
+    gc.disable()
+    try:
+        yield
+    finally:
+        _resume_collector()
+
+
+def _resume_collector() -> None:
+    if _paused_collector.is_set():
+        _paused_collector.clear()
+        gc.enable()
+
+
+at_fork(after_in_child=_resume_collector)
 
 
 class cached_property(Generic[T]):

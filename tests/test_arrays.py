@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import polars as pl
 import pytest
+from scipy.interpolate import splrep
 from support import model
 
 import pyide
@@ -136,3 +137,24 @@ def test_names_may_come_as_arrays():
     for names in (np.array(["k", "a"]), pd.Index(["k", "a"]), pl.Series(["k", "a"])):
         assert pyide.fit(DECAY, TABLE, estimate=names, log=names).params["k"] == pytest.approx(0.5)
         assert pyide.solve(DECAY, (0, 1), sensitivities=names).sensitivity(0, "y", "a") == 1
+
+
+def test_series_in_different_orders_are_not_paired_in_silence():
+    frame = pd.DataFrame(TABLE | {"s": [1, 2, 3, 4]})
+    backwards, options = frame[::-1], {"estimate": ["k"], "start": {"k": 0.3}}
+    for call in (
+        lambda: pyide.fit(DECAY, {"t": frame.t, "y": backwards.y}, **options),
+        lambda: pyide.fit(DECAY, backwards, sigma=frame.s, **options),
+        lambda: pyide.solve(DRIVEN, (0, 0), inputs={"u": (frame.t - 1, backwards.y)}),
+        lambda: pyide.solve_many(
+            DECAY, (0, 1), params={"k": frame.t, "a": backwards.y}, t_eval=[1]
+        ),
+    ):
+        with pytest.warns(UserWarning, match="paired by position"):
+            call()
+
+
+def test_a_falling_pair_and_the_tuple_of_splrep_are_inputs():
+    x = np.arange(6.0)
+    for given in ((x[::-1], x[::-1] ** 2), splrep(x, x**2)):
+        assert pyide.solve(DRIVEN, (0, 3), inputs={"u": given})(3, "y") == pytest.approx(9)

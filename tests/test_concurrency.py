@@ -1,5 +1,6 @@
 """Threads, forks and other processes get the results that one thread would."""
 
+import gc
 import os
 import pickle
 import signal
@@ -143,3 +144,14 @@ def test_failures_come_back_from_dask_whatever_an_input_raised():
     pytest.importorskip("distributed")
     done = subprocess.run([sys.executable, "-c", ON_DASKS_WIRE], capture_output=True, text=True)
     assert done.stdout.count("valid from 0 to 2") == 3, done.stderr
+
+
+@pytest.mark.parametrize("enabled", [True, False])
+def test_a_long_text_leaves_the_collector_as_it_was(enabled):
+    (gc.enable if enabled else gc.disable)()
+    try:
+        with pytest.raises(pyide.ModelError):
+            pyide.Model(" " * 200_000 + "x' = ")
+        assert gc.isenabled() == enabled
+    finally:
+        gc.enable()

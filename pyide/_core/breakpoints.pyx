@@ -13,6 +13,7 @@ from pyide._core.history cimport (
 )
 from pyide._core.memory cimport append, item
 from pyide._core.sensitivities cimport alight, board
+from pyide._core.tangents cimport find_tangent_motions
 from pyide._core.tape cimport KINK, LAG, NO_FAULT, SIGN, all_finite
 from pyide._core.ties cimport ABOVE, BELOW, EXACT, LEAVING, REACHING, STARTING, comes_first
 
@@ -125,6 +126,8 @@ cdef class Breakpoints:
         if not self.starting:
             self.switches.catch_up(root.switch, root.direction)
             self.ties.note_peaks()
+            if (root.switch >= 0 or self.switches.by_value) and self.problem.layout.blocks > 1:
+                find_tangent_motions(self.switches, self.ties.peaks)
         self.keep(False)
         status = self.resolve(root, ABOVE)
         if self.mixed and not self.problem.machine.halted:
@@ -132,7 +135,7 @@ cdef class Breakpoints:
         if self.one_sided:
             self.mark(SMOOTH, NULL)
         self.ties.note_rests()
-        self.switches.displaced = False
+        self.switches.end_restart()
         if status == RUNNING and self.events.undefined() >= 0:
             self.problem.culprit = self.events.undefined()
             return BAD_CONDITION
@@ -283,7 +286,8 @@ cdef class Breakpoints:
         """Flip the switches that have been chosen."""
         cdef int blocks = self.problem.layout.blocks, order = SMOOTH, own, kind, k
         cdef double* modes = self.problem.modes
-        cdef bint grazed = not all_finite(self.motion + 1, blocks - 1), reaching = False
+        cdef bint grazed = self.switches.grazed or not all_finite(self.motion + 1, blocks - 1)
+        cdef bint reaching = False
         self.kinked, self.forced = False, blocks > 1
         for k in range(self.switches.count):
             if self.directions[k] == 0:

@@ -22,7 +22,7 @@ class Driver:
     is_clear: bool
     stiffness: float
     was_stiff: bool
-    was_still: bool
+    was_coarse: bool
     departed_at: float
     departed_straight: bool
     steps: int

@@ -42,6 +42,7 @@ cdef enum:
 cdef double STIFF = 2.5
 cdef double STABLE = 4  # the same, up to which it is safe if growth holds the step back anyway
 cdef double STIFF_FOLDS = 100  # the fastest rate times the span, from which a solve counts as stiff
+cdef double RETREAT = 0.9  # of a step that is given up: the longest that the next may be
 cdef double CREEP = 64  # resolutions of time, within which a singular point counts as reached
 cdef double ONSET_LENGTH = 1000  # in reaches of `creep`: how long after a breakpoint an onset lasts
 cdef double WORTH_SWITCHING = 300  # explicit steps that would remain
@@ -83,7 +84,7 @@ cdef class Driver:
     cdef bint growth_asked
     cdef Lull lull  # None if the caller has stated the tolerances
     cdef readonly double departed_at  # when a growing mode first ended a lull; or NaN
-    cdef readonly bint departed_straight  # whether any such mode did not oscillate
+    cdef readonly bint departed_straight  # whether that mode did not oscillate
     cdef readonly double stiffness  # the sum of the stepper's, over the steps that outrun a mode
 
     def __init__(self, Problem problem, Tolerances tolerances, Stepper stepper, bint switching,
@@ -94,6 +95,8 @@ cdef class Driver:
         self.controller = Controller(problem, max_step, steps, stepper.looks_back)
         self.singular_step = SingularStep(problem)
         self.lull = Lull(problem) if tolerances.by_default and not steps else None
+        if steps:
+            problem.spreads = None
         self.departed_at = NAN
         self.switches = Switches(problem)
         self.watch = Watch(problem, self.switches)
@@ -127,8 +130,9 @@ cdef class Driver:
         return self.stiffness > STIFF_FOLDS
 
     @property
-    def was_still(self):
-        return self.lull is not None and self.lull.was_still
+    def was_coarse(self):
+        """Whether a step has resolved a state's value, but not how that curves."""
+        return self.lull is not None and self.lull.was_coarse
 
     @property
     def is_clear(self):
@@ -181,8 +185,7 @@ cdef class Driver:
     cdef Status resume(self, Status status) noexcept nogil:
         """After a restart: see whether the solution can go on, and find the next stop."""
         cdef double t = self.problem.t
-        self.tolerances.follow()
-        self.inspector.begin_step()
+        self.take_in_state()
         if status != RUNNING:
             return status
         if t >= self.problem.end:
@@ -281,7 +284,7 @@ cdef class Driver:
         self.lull.has_ended = False
         if growing and isnan(self.departed_at):
             self.departed_at = self.problem.t
-        self.departed_straight |= growing % 2
+            self.departed_straight = growing % 2 and not self.growth.oscillated
 
     cdef Status creep(self, Outcome outcome) noexcept nogil:
         """No step succeeds. If a breakpoint is within rounding, the branch may just end there, or
@@ -291,6 +294,13 @@ cdef class Driver:
         cdef Root root = Root(end, -1, 0, False)
         cdef double since_breakpoint = t - larger(self.last_restart, self.problem.start)
         cdef Machine saved = self.problem.machine[0]
+        if self.problem.spreads is not None and self.problem.spreads.give_up():
+            self.controller.h = reach
+            return RUNNING
+        cdef double empty = self.singular_step.run_out(end - t)
+        if empty < self.stop:
+            return self.run_out(empty)
+        self.problem.machine.fault = saved.fault
         set_taylor(self.problem.past, t, reach, self.problem.state, self.problem.slope, NULL)
         if self.watch.count:
             root = self.watch.scan(end, False)
@@ -301,9 +311,6 @@ cdef class Driver:
                 self.tolerances.borrow(self.singular_step.errors)
             self.controller.h = 1e-6 * (self.problem.end - self.problem.start)
             return self.arrive(root, False)
-        end = self.singular_step.run_out(end - t)
-        if end < self.stop:
-            return self.take_singular_step(end)
         note(self.problem.machine, saved.fault, saved.fault_detail, saved.fault_argument)
         if outcome != UNDEFINED and since_breakpoint < reach * ONSET_LENGTH and (
             self.tolerances.allow_onset(self.stepper.state)
@@ -316,6 +323,15 @@ cdef class Driver:
         if outcome == UNCONVERGED:
             return NO_CONVERGENCE
         return NOT_FINITE if outcome == UNDEFINED else STEP_TOO_SMALL
+
+    cdef Status run_out(self, double end) noexcept nogil:
+        """Take the step on which a state comes to rest at zero. Conditions on it then have no speed
+        to go by."""
+        cdef Status status = self.take_singular_step(end)
+        if status != RUNNING or not self.watch.count:
+            return status
+        self.switches.by_value = True
+        return self.restart(Root(end, -1, 0, False))
 
     cdef Status finish_step(self, double end) noexcept nogil:
         """Accept the step, up to the first switch that flips on it, unless it hides anything."""
@@ -334,7 +350,7 @@ cdef class Driver:
                 root.time = self.stop
         if not self.controller.steps:
             if not self.inspector.passes(self.stepper, root.time):
-                return self.retreat()
+                return self.retreat(end - t)
             self.tolerances.after_attempt(self.stepper, end - t, False)
             self.blur.examine(root, end)
         if self.lull is not None and root.time == end < self.stop:
@@ -366,15 +382,14 @@ cdef class Driver:
         """Whether it is a growing mode, and not the error, that limits the step."""
         return self.growth is not None and self.controller.h >= self.growth.longest
 
-    cdef Status retreat(self) noexcept nogil:
-        """Give up a step in which the inspector has found something."""
+    cdef Status retreat(self, double h) noexcept nogil:
+        """Give up a step in which, or just after which, the inspector has found something."""
         cdef double t = self.problem.t
         cdef Status status
         self.rejected += 1
-        self.tolerances.after_attempt(
-            self.stepper, self.inspector.safe_length, self.controller.rejected
-        )
-        self.controller.h, self.controller.rejected = self.inspector.safe_length, True
+        h = smaller(self.inspector.safe_length, RETREAT * h)
+        self.tolerances.after_attempt(self.stepper, h, self.controller.rejected)
+        self.controller.h, self.controller.rejected = h, True
         if self.controller.h < resolution(self.problem.past, t) / 2:
             status = self.creep(ESTIMATED)
             return LEAPS_POLE if status == STEP_TOO_SMALL and self.inspector.found_pole else status
@@ -431,9 +446,15 @@ cdef class Driver:
             return False
         self.problem.t = end
         self.steps += 1
-        self.tolerances.follow()
-        self.inspector.begin_step()
+        self.take_in_state()
         return True
+
+    cdef void take_in_state(self) noexcept nogil:
+        """After a step or a restart."""
+        self.tolerances.follow()
+        if self.problem.spreads is not None:
+            self.problem.spreads.follow(self.problem.t, self.problem.state, self.problem.slope)
+        self.inspector.begin_step()
 
     cdef Status restart(self, Root root) noexcept nogil:
         """Cross a breakpoint. What crossed a threshold may have been the step's own error: then the

@@ -6,6 +6,7 @@ from pyide._core.evaluator cimport Evaluator
 from pyide._core.history cimport History, Past
 from pyide._core.memory cimport Arena
 from pyide._core.products cimport Product
+from pyide._core.spreads cimport Spreads
 from pyide._core.tape cimport Machine, Program
 
 
@@ -116,6 +117,7 @@ cdef class Problem:
     cdef readonly double start, end
     cdef double rtol, slack
     cdef double* atol  # of each component, as tolerances.pyx sets it
+    cdef Spreads spreads  # of the states whose atol is left to pyide; None if there are none
     cdef double* heights  # for each block of each fit, the greatest sum so far and the last
     cdef double* factors  # the work of the product, or NULL
 
@@ -135,4 +137,5 @@ cdef class Problem:
     cdef void refresh(self) noexcept nogil
     cdef bint fits_hold(self) noexcept nogil
     cdef void set_weights(self, const double* other, double* weights) noexcept nogil
+    cdef double tolerance(self, int component) noexcept nogil
     cdef double norm(self, const double* vector, const double* weights) noexcept nogil

@@ -3,7 +3,7 @@
 cimport cython
 from libc.math cimport fabs
 
-from pyide._core.history cimport larger, set_taylor
+from pyide._core.history cimport larger, provisional, set_taylor
 from pyide._core.operands cimport note_operands
 from pyide._core.tape cimport CURVATURE, MODES, SLOPE, STATE, run
 from pyide._core.vectors cimport largest_product, weigh
@@ -163,6 +163,9 @@ cdef class Problem:
         cdef const Fit* fit
         cdef int k, i
         weigh(weights, self.atol, self.rtol, self.state, other, self.layout.size)
+        if self.spreads is not None and self.spreads.narrow_count and other != self.state:
+            self.spreads.tighten(weights, self.atol, self.state, other,
+                                 provisional(self.past).width)
         for i in range(self.layout.states if self.slack != 1 else 0):
             for k in range(i * self.layout.blocks + 1, (i + 1) * self.layout.blocks):
                 weights[k] /= self.slack
@@ -170,6 +173,13 @@ cdef class Problem:
             fit = &self.dynamics.fits[k]
             for i in range(fit.first * self.layout.blocks, fit.total * self.layout.blocks):
                 weights[i] *= TERM_WEIGHT
+
+    cdef double tolerance(self, int component) noexcept nogil:
+        """That of a component now."""
+        cdef double size = fabs(self.state[component])
+        if self.spreads is not None:
+            size = self.spreads.size_of(component, size)
+        return self.atol[component] + self.rtol * size
 
     cdef double norm(self, const double* vector, const double* weights) noexcept nogil:
         """The worst component, so that no number of idle ones dilutes it. NaN is the worst."""

@@ -38,6 +38,8 @@ cdef class Growth:
     cdef double wait  # steps until the next examination is due
     cdef double thrift  # how many times dearer than usual the last one was; at least 1
     cdef bint plain  # whether the last one needed no count
+    cdef bint oscillated  # whether the modes that first set a limit came in pairs
+    cdef bint limited  # whether any have
     cdef bint alert  # whether a mode was near to growing then
     cdef int resting  # states, at the last one
 

@@ -240,6 +240,8 @@ cdef class Growth:
         count = self.count_missed(h, FOLDS)
         if (count == UNKNOWN or self.winding.is_blunt()) and isnan(self.untold_at):
             self.untold_at = t
+        if count > 0 and not self.limited:
+            self.limited, self.oscillated = True, count % 2 == 0
         return count > 0
 
     cdef double examine(self, double t, double h) noexcept nogil:

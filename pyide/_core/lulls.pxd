@@ -13,6 +13,8 @@ cdef class Lull:
     cdef int weight  # of the evidence that the last steps were in a lull
     cdef double began
     cdef bint has_ended  # whether the last step came out of one
+    cdef double* weights
+    cdef bint was_coarse  # whether any step has curved a state by little more than its error
     cdef bint was_still  # whether any step has moved a state by little more than its error
 
     cdef void note_step(self, Stepper stepper, bint held) noexcept nogil

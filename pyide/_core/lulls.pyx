@@ -21,6 +21,7 @@ cdef double CURVED = 0.2  # of the linear term: a step that bends less was merel
 cdef class Lull:
     def __init__(self, Problem problem):
         self.problem, self.least_motion = problem, pow(problem.rtol, -KEPT_DIGITS)
+        self.weights = problem.arena.doubles(problem.layout.size)
 
     cdef void note_step(self, Stepper stepper, bint held) noexcept nogil:
         """Look at the provisional step. It is `held` if it was kept short for a growing mode, which
@@ -39,18 +40,17 @@ cdef class Lull:
         cdef const double* c = coefficients(provisional(self.problem.past))
         cdef size_t size = self.problem.layout.size, worst = 0, i
         cdef const double* highest = c + stepper.degree * size
-        cdef double roughness = 0, tolerance = 0, own, rise
+        cdef double roughness = 0, rise, bend, least
         cdef int state
+        self.problem.set_weights(stepper.state, self.weights)
         for state in range(self.problem.layout.states):
             i = state * self.problem.layout.blocks
-            own = self.problem.atol[i] + self.problem.rtol * fabs(c[i])
-            if fabs(highest[i]) > roughness * own:
-                worst, roughness, tolerance = i, fabs(highest[i]) / own, own
-        if tolerance <= 2 * self.problem.atol[worst]:
+            if fabs(highest[i]) * self.weights[i] > roughness:
+                worst, roughness = i, fabs(highest[i]) * self.weights[i]
+        if roughness == 0 or self.problem.rtol * fabs(c[worst]) <= self.problem.atol[worst]:
             return False  # a state near zero is in a trough, which tolerances.pyx watches
         c += worst
         rise = polynomial(c, size, 1) - c[0]
-        return (
-            larger(fabs(rise), fabs(c[size])) < self.least_motion * stepper.error * tolerance
-            and fabs(rise - c[size]) > CURVED * fabs(c[size])
-        )
+        bend, least = fabs(rise - c[size]), self.least_motion * stepper.error / self.weights[worst]
+        self.was_coarse |= bend < least
+        return larger(fabs(rise), fabs(c[size])) < least and bend > CURVED * fabs(c[size])

@@ -411,7 +411,7 @@ cdef double power(Pass* run, const Instruction* step, double value, Number* resu
     cdef const Machine* machine = run.machine
     cdef const Number* base = &machine.numbers[step.a]
     cdef double x = machine.frame[step.a], p = machine.frame[step.b] if step.code == POW else 0.5
-    cdef double doubt = total(base.errors), sign = 1, size = fabs(x)
+    cdef double doubt = total(base.errors), sign = 1, size = fabs(x), slope = 0
     if x < 0 and p != floor(p):
         if not size <= doubt and not base.near_pole:
             return NAN
@@ -422,9 +422,9 @@ cdef double power(Pass* run, const Instruction* step, double value, Number* resu
         sign = copysign(1, x)
     if p < 0:
         stand_in_for_zero(run, step.a)
-    add_curved_errors(result, base,
-                      sign * copysign(1, x) * power_slope(size, noise_in(base.errors), p),
-                      power_slope(size, doubt, p))
+    if not result.clamped or -x <= noise_in(base.errors):  # beyond that, the clamp is flat
+        slope = sign * copysign(1, x) * power_slope(size, noise_in(base.errors), p)
+    add_curved_errors(result, base, slope, power_slope(size, doubt, p))
     if step.code == POW:
         add_errors(result, &machine.numbers[step.b], value * log(size))
     if isnan(value) or result.clamped or (is_normal(value) and not is_extreme(machine, step.a)):

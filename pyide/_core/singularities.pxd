@@ -20,6 +20,7 @@ cdef class SingularStep:
     cdef bint reach(self, double end) noexcept nogil
     cdef double run_out(self, double reach) noexcept nogil
     cdef double try_leaving(self, double length, bint readable) noexcept nogil
+    cdef void allow_overshoot(self) noexcept nogil
     cdef void fit(self, double point, double end, bint curved) noexcept nogil
     cdef double error_norm(self) noexcept nogil
     cdef void write(self, double end) noexcept nogil

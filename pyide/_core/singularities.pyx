@@ -83,6 +83,7 @@ cdef class SingularStep:
         if not self.error_norm() < INFINITY:
             return False
         self.write(end)
+        self.allow_overshoot()
         return True
 
     cdef double run_out(self, double reach) noexcept nogil:
@@ -95,16 +96,28 @@ cdef class SingularStep:
             time = -OVERSHOOT * self.problem.state[i] / self.problem.slope[i]
             if 0 < time < length:
                 first, length = i, time
+        if first < 0:
+            return NAN
         length = (t + larger(length, resolution(self.problem.past, t))) - t
         for i in range(size):
             self.tails[i].rest = length * self.problem.slope[i]
             self.errors[i] = fabs(self.tails[i].rest)
             self.state[i] = self.problem.state[i] + self.tails[i].rest
         self.write(t + length)
+        self.allow_overshoot()
         self.problem.rates(t + length, self.state, self.samples)
-        if first < 0 or self.samples[first] != 0 or not all_finite(self.samples, size):
+        if self.samples[first] != 0 or not all_finite(self.samples, size):
             return NAN
         return t + length
+
+    cdef void allow_overshoot(self) noexcept nogil:
+        """A state may be past zero by as much as it moves in so short a step, and still count as
+        zero under a root: see reevaluation.pyx."""
+        cdef double* tolerances = self.problem.machine.tolerances
+        cdef int i
+        for i in range(self.problem.layout.size):
+            if isfinite(self.tails[i].rest):
+                tolerances[i] = larger(tolerances[i], fabs(self.tails[i].rest))
 
     cdef void fit(self, double point, double end, bint curved) noexcept nogil:
         """Integrate each rate between the singular point and the other end of the step. The states

@@ -52,6 +52,14 @@ cdef class Switches:
     cdef double* polished
     cdef bint displaced
 
+    # For each switch that has just met its threshold with no speed, the motion of that time, and
+    # for the others a first entry of NaN: see tangents.pyx.
+    cdef double* tangent_motions
+    cdef double* kept_slope
+    cdef bint grazed  # whether such a motion could not be found
+    cdef double restarted
+    cdef bint by_value  # whether g, and not its rate, says in this restart which switches flip
+
     cdef double* trial_state
     cdef Level* trial_levels
     cdef double longest  # of the lags so far that are not timed
@@ -61,6 +69,7 @@ cdef class Switches:
     cdef double rate(self, int k) noexcept nogil
     cdef const double* jet(self, int k) noexcept nogil
     cdef double nearness(self, int k) noexcept nogil
+    cdef void end_restart(self) noexcept nogil
     cdef void note_root(self) noexcept nogil
     cdef void catch_up(self, int root, int direction) noexcept nogil
     cdef void measure(self) noexcept nogil

@@ -7,7 +7,7 @@ from libc.string cimport memcpy
 from pyide._core.history cimport breakpoint_at, larger, motion_of, resolution, smaller
 from pyide._core.sensitivities cimport solve_motion
 from pyide._core.splines cimport knot_order
-from pyide._core.tape cimport FLOOR, KNOT, LAG
+from pyide._core.tape cimport FLOOR, KINK, KNOT, LAG, SIGN
 from pyide._core.thresholds cimport axis_of, classify, threshold
 
 cdef enum:
@@ -40,6 +40,17 @@ cdef class Switches:
         self.seen, self.jets = self.slack + self.count, self.slack + 2 * self.count
         for k in range(self.count):
             problem.modes[k] = self.seen[k] = NAN
+        if problem.layout.blocks > 1 and self.count:
+            self.tangent_motions = problem.arena.doubles((self.count + 1) * problem.layout.blocks)
+            self.kept_slope = problem.arena.doubles(problem.layout.size)
+            self.end_restart()
+
+    cdef void end_restart(self) noexcept nogil:
+        cdef int k
+        self.displaced = self.grazed = self.by_value = False
+        self.restarted = self.problem.t
+        for k in range(self.count if self.tangent_motions != NULL else 0):
+            self.tangent_motions[k * self.problem.layout.blocks] = NAN
 
     cdef double bound(self, int k, int side) noexcept nogil:
         """The threshold below the current mode (side 0), or above it (side 1)."""
@@ -138,9 +149,11 @@ cdef class Switches:
         """1 or -1 if the switch stands at a threshold and is moving over it, else 0."""
         cdef const Level* level = &self.levels[k]
         cdef double rate = self.rate(k), near = self.nearness(k)
-        if level.size < 0 or rate == 0 or k == self.held:
+        if level.size < 0 or k == self.held:
             return 0
-        if isnan(rate):  # the branch has ended, so the value must decide
+        if rate == 0 and not (self.by_value and self.table[k].kind in (SIGN, KINK)):
+            return 0
+        if isnan(rate) or rate == 0:  # the branch has ended, so the value must decide
             return (level.g > self.bound(k, 1)) - (level.g < self.bound(k, 0))
         if rate > 0:
             return level.g >= self.bound(k, 1) - near and self.bound(k, 1) < INFINITY
@@ -152,6 +165,10 @@ cdef class Switches:
 
     cdef void motion_of_flip(self, int k, int direction, double* motion) noexcept nogil:
         cdef const double* source = NULL
+        cdef int blocks = self.problem.layout.blocks
+        if self.tangent_motions != NULL and not isnan(self.tangent_motions[k * blocks]):
+            memcpy(motion, self.tangent_motions + k * blocks, blocks * sizeof(double))
+            return
         if self.table[k].kind == LAG:
             source = motion_of(
                 breakpoint_at(self.problem.past, <int> self.problem.modes[k] + (direction > 0))
@@ -205,7 +222,7 @@ cdef class Switches:
         cdef double t = self.problem.t, g = self.try_level(k, t, state), shift = 0, move
         while bit < states:
             for i in range(states):
-                move = self.problem.rtol * fabs(state[i * blocks]) + self.problem.atol[i * blocks]
+                move = self.problem.tolerance(i * blocks)
                 self.trial_state[i * blocks] = state[i * blocks] + (-move if i & bit else move)
             shift = larger(fabs(self.try_level(k, t, self.trial_state) - g), shift)
             bit = max(2 * bit, 1)

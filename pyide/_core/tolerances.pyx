@@ -15,6 +15,7 @@ from libc.string cimport memcpy
 
 from pyide._core.history cimport larger, smaller
 from pyide._core.reevaluation cimport evaluate_with_errors
+from pyide._core.spreads cimport Spreads
 from pyide._core.tape cimport STATE, Errors, Fault, Machine
 
 cdef enum:
@@ -84,6 +85,10 @@ cdef class Tolerances:
                 self.guesses[c] = -atol * factor / (self.share / depth) if atol < 0 else -factor
                 self.following |= atol <= 0
                 self.by_default |= atol == 0
+        if self.by_default:
+            problem.spreads = Spreads(problem.arena, [
+                i * blocks for i in range(problem.layout.states) if stated[i] == 0
+            ], problem.rtol)
         if guesses is not None:
             self.guessed = True
             for c in range(size):
@@ -393,7 +398,7 @@ cdef class Tolerances:
                 floor = larger(floor, smaller(TIMING_MARGIN * fabs(timing[c]),
                                               self.problem.rtol * self.size_of(c)))
             if not floor > (self.stated[c] or self.share * self.size_of(c)) + (
-                self.problem.rtol * value
+                self.problem.tolerance(c) - self.problem.atol[c]
             ):
                 floor = 0
             self.noise_floors[c] = floor

@@ -51,6 +51,9 @@ class Fluxes:
             for flux in self.hidden_in(state.rate)
         )
 
+    def appear_in(self, node: Node) -> bool:
+        return bool(self._among(walk([node])))
+
     def hidden_in(self, node: Node) -> list[Node]:
         """The fluxes, at the current time, that a node reads through a switch or from the past."""
         return self._among(self._exposed([node]))

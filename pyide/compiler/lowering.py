@@ -14,16 +14,30 @@ from pyide._core.tape import Fault, Kind
 from pyide.compiler.calculus import TimeDerivative
 from pyide.compiler.fading import Fading
 from pyide.compiler.forecast import check_histories
+from pyide.compiler.infinite_limits import reflected
 from pyide.compiler.integrands import in_logarithms, with_age
+from pyide.compiler.integrating_factors import with_joined_factors
 from pyide.compiler.quotients import mend_quotient
 from pyide.compiler.separable import Hider
 from pyide.compiler.slopes import FirstSlopes
 from pyide.compiler.switches import switch
-from pyide.model.graph import USES_ANY_TIME, USES_PAST, WORTH_COUNTING, Graph, Node, Op
+from pyide.model.graph import (
+    USES_ANY_TIME,
+    USES_PAST,
+    USES_TIME,
+    USES_VARIABLES,
+    WORTH_COUNTING,
+    Graph,
+    Node,
+    Op,
+)
 from pyide.model.system import Event, System
 
 # Of the lines that part the sectors of atan2. It is no round number, so that no model rests on one.
 SECTOR_SLOPE = math.e / 3
+# How long before the start a history's branch is chosen: a share of the start, or if that is zero a
+# time whose cube is still a number.
+JUST_BEFORE, TINY_TIME = 1e-15, 1e-100
 
 
 class Lowering:
@@ -58,7 +72,7 @@ class Lowering:
         return self.lower(rates), [_map_event(event, self.lower) for event in events]
 
     def _copy(self, roots: Sequence[Node]) -> list[Node]:
-        return self.graph.rewrite(roots, with_age)
+        return self.graph.rewrite(roots, _tidied)
 
     def observed(self, node: Node) -> Node:
         """An expression of the model's graph, to be evaluated at any time after the solve."""
@@ -103,9 +117,20 @@ class Lowering:
         return (self._slopes and self._slopes.slope(state)) or self.at_start(state, 1)
 
     def at_start(self, state: int, order: int) -> Node | None:
-        """What the history gives at the start."""
-        history = self._history(state, order)
-        return history and self.graph.substitute([history], {self.graph.time: self.start})[0]
+        """What the history gives at the start. A slope is that of its last piece before then."""
+        graph, history, states = self.graph, self._history(state, order), self.system.states
+        if history is None:
+            return None
+        derived = state < len(states) and states[state].history is None
+        if order or derived:
+            earlier = self.start - (JUST_BEFORE * graph.function("abs", self.start) + TINY_TIME)
+
+            def from_the_left(node: Node) -> Node:
+                is_switch = node.op is Op.SWITCH and not node.uses & USES_VARIABLES
+                return graph.substitute([node], {graph.time: earlier})[0] if is_switch else node
+
+            (history,) = graph.rewrite([history], from_the_left, USES_TIME)
+        return graph.substitute([history], {graph.time: self.start})[0]
 
     def _history(self, state: int, order: int) -> Node | None:
         if (state, order) not in self._histories:
@@ -203,6 +228,14 @@ class Lowering:
         top, bottom = math.pi / 2 - steep, -math.pi / 2 - steep
         edge = SECTOR_SLOPE * x
         return choose(y, edge, choose(-y, edge, flat, bottom), choose(-y, edge, top, left))
+
+
+def _tidied(node: Node) -> Node:
+    """Integrals in the forms that the rest of the compiler knows."""
+    turned = reflected(node)
+    if turned.op is Op.ADD and node.op is Op.INTEGRAL:  # the two halves of the whole line
+        return _tidied(turned.args[0]) + _tidied(turned.args[1])
+    return with_joined_factors(with_age(turned))
 
 
 def _map_event(event: Event, convert: Callable[[Sequence[Node]], list[Node]]) -> Event:

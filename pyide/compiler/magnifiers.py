@@ -15,6 +15,7 @@ from pyide.model.system import System
 
 # A power below this turns the default absolute tolerance into more than the relative one.
 STEEP_EXPONENT = 0.6
+_COMPARISONS = (Op.LESS, Op.LESS_EQUAL, Op.EQUAL)
 _THROUGH_ZERO = ("sqrt", "abs", "sin", "tan", "sinh", "tanh", "atan", "erf", "expm1", "log1p")
 
 
@@ -29,9 +30,10 @@ class Magnification(IntEnum):
 class Magnifiers(NamedTuple):
     always: Magnification
     exponents: frozenset[str]  # the parameters to which a small value is raised
+    timed: bool  # whether the time at which a small value reaches zero matters
 
     def given(self, values: Mapping[str, float]) -> Magnification:
-        return max([self.always, *(_of_power(values[name]) for name in self.exponents)])
+        return max([self.always, *(_of_power(values[name], self.timed) for name in self.exponents)])
 
 
 def find_magnifiers(system: System, sunk: Container[int]) -> Magnifiers:
@@ -42,18 +44,21 @@ def find_magnifiers(system: System, sunk: Container[int]) -> Magnifiers:
         roots += [event.condition] if event.condition else []
     small: set[Node] = set()
     always, exponents = Magnification.NONE, set()
-    for node in walk(roots):
+    nodes = walk(roots)
+    for node in nodes:
         if _vanishes(node, small, sunk):
             small.add(node)
+    timed = any(x.op in _COMPARISONS and not small.isdisjoint(x.args) for x in nodes)
+    for node in nodes:
         if node.op is Op.POW and node.args[0] in small and node.args[1].op is Op.PARAMETER:
             exponents.add(node.args[1].value)
         elif not small.isdisjoint(node.args):
-            always = max(always, _magnification(node, small))
+            always = max(always, _magnification(node, small, timed))
     if any(
         value in small and value.args for event in system.events for _, value in event.assignments
     ):
         always = Magnification.UNBOUNDED  # the factor may be as large as the fall
-    return Magnifiers(always, frozenset(exponents))
+    return Magnifiers(always, frozenset(exponents), timed)
 
 
 def _vanishes(node: Node, small: Container[Node], sunk: Container[int]) -> bool:
@@ -74,7 +79,7 @@ def _vanishes(node: Node, small: Container[Node], sunk: Container[int]) -> bool:
     return node.op is Op.FUNCTION and node.value in _THROUGH_ZERO and args[0]
 
 
-def _magnification(node: Node, small: Container[Node]) -> Magnification:
+def _magnification(node: Node, small: Container[Node], timed: bool) -> Magnification:
     """Of a node that has a small argument."""
     first, last = node.args[0], node.args[-1]
     match node.op, node.value:
@@ -89,11 +94,14 @@ def _magnification(node: Node, small: Container[Node]) -> Magnification:
         case Op.FUNCTION, "sqrt":
             return Magnification.BOUNDED
         case Op.POW, _ if first in small:
-            return _of_power(last.value) if last.op is Op.CONSTANT else Magnification.BOUNDED
+            return _of_power(last.value, timed) if last.op is Op.CONSTANT else Magnification.BOUNDED
     return Magnification.NONE
 
 
-def _of_power(exponent: float) -> Magnification:
+def _of_power(exponent: float, timed: bool) -> Magnification:
+    """Under y' = -y^p, what is left of the time until y is zero goes as y^(1 - p)."""
+    if timed and exponent < 1:
+        exponent = min(exponent, 1 - exponent)
     if exponent >= STEEP_EXPONENT:
         return Magnification.NONE
     return Magnification.BOUNDED if exponent >= STEEP_EXPONENT / 2 else Magnification.UNBOUNDED

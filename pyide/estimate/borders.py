@@ -54,7 +54,8 @@ class Borders:
         """
         places, orders = _moving(solution, dataset, names)
         times = dataset.times
-        span = max(abs(float(solution.t[0])), abs(dataset.end), dataset.end - float(solution.t[0]))
+        span = dataset.end - float(solution.t[0])
+        touch = TOUCH * span + 4 * solution._rounding
         # Two data points on each side of a breakpoint: the second holds it after a crossing.
         beside = (np.searchsorted(times, places.values)[:, None] + [-2, -1, 0, 1]).ravel()
         exists = (beside >= 0) & (beside < len(times))
@@ -62,9 +63,9 @@ class Borders:
         return cls(
             times,
             np.where(places.values[which] <= times, 1.0, -1.0),
-            np.where(orders[which] <= sharp, min(max(rtol, 2 * TOUCH), 1e-6) * span, 0.0),
+            np.where(orders[which] <= sharp, max(min(rtol, 1e-6) * span, 2 * touch), 0.0),
             places[which],
-            TOUCH * span,
+            touch,
         )
 
     def track(self, places: Linear, change: Array) -> Linear:

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from pyide.arrays import index_levels, named_columns, real_times, reals
+from pyide.arrays import index_levels, named_columns, real_times, reals, warn_of_shuffled
 from pyide.concurrency import cached_property
 from pyide.errors import DataError, OptionError, suggestion, warn
 from pyide.estimate import doses
@@ -125,6 +125,9 @@ def match(
             for column in used:
                 if column not in table.names:
                     raise _no_column(column, table.names)
+            if isinstance(table, _Columns):
+                given = {f"the column {x!r}": table.given(x) for x in ("t", *used)}
+                warn_of_shuffled(given | {f"sigma of {name!r}": x for name, x in noise.items()})
             marks = doses.marking_columns(x for x in table.names if x not in used)
             series = _series(table.numbers(used, marks), pairs, noise, marks)
         except DataError as error:
@@ -175,9 +178,12 @@ class _Columns:
         self._given = [("t" if name == times[0] else name, column) for name, column in given]
         self.names = list(dict.fromkeys(name for name, _ in self._given))
 
+    def given(self, name: Any) -> Any:
+        return dict(self._given)[name]
+
     def numbers(self, names: Iterable[Any], if_numeric: Iterable[str] = ()) -> dict[Any, Array]:
         """Return the time and the named columns, and each of `if_numeric` that holds numbers."""
-        times, _ = real_times(dict(self._given)["t"], "the time column", DataError)
+        times, _ = real_times(self.given("t"), "the time column", DataError)
         found, wanted = {"t": _numbers(times, "the time column", None)}, set(names) - {"t"}
         for name, column in self._given:
             if name in wanted:

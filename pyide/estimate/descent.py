@@ -19,6 +19,7 @@ from pyide.estimate.step import Quadratic, Step, rank_tolerance, unit_columns
 MAX_TRIALS = 200
 FIRST_RADIUS = 0.1  # of the trust region, in typical sizes: a bolder step tends to change valleys
 SMALLEST_RADIUS = 1e-12
+DATED = 30  # spans from zero: a later start shows that times are counted from some epoch
 
 
 class Descent(NamedTuple):
@@ -59,6 +60,18 @@ def is_minimum(problem: Problem, point: Point, model: Quadratic) -> bool:
     return full.gain <= negligible or short.gain <= 1e-6 * point.cost
 
 
+def magnitudes(point: Point) -> Array:
+    """The size of each coordinate. That of a date or a time stamp is the length of the span."""
+    sizes = np.abs(point.x)
+    for solution in point.raw.solutions[:1]:
+        start, end = solution._record.start, point.raw.solutions[-1]._record.end
+        if abs(start) > DATED * (end - start) > 0:
+            return np.where(
+                np.abs(point.x - start) < DATED / 10 * (end - start), end - start, sizes
+            )
+    return sizes
+
+
 def typical_sizes(problem: Problem, point: Point) -> Array:
     """For each coordinate, the size of a large step.
 
@@ -66,7 +79,7 @@ def typical_sizes(problem: Problem, point: Point) -> Array:
     """
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
         felt = 0.1 * np.sqrt(point.cost) / np.linalg.norm(point.jacobian, axis=0)
-    sizes = np.fmax(np.abs(point.x), np.fmin(felt, np.where(point.x == 0, np.inf, 1.0)))
+    sizes = np.fmax(magnitudes(point), np.fmin(felt, np.where(point.x == 0, np.inf, 1.0)))
     return np.where(problem.space.logged | (sizes == 0) | np.isinf(sizes), 1.0, sizes)
 
 
@@ -164,7 +177,7 @@ def sequential_quadratic(problem: Problem, point: Point, work: Work) -> Descent:
         if trial is not None and fall > (-point.resolution if stationary else 0):
             work.iterations += 1
             point, model = trial, quadratic(problem, trial)
-            scale = np.maximum(scale, np.where(space.logged, 1.0, np.abs(point.x)))
+            scale = np.maximum(scale, np.where(space.logged, 1.0, magnitudes(point)))
         elif step.gain <= point.resolution or not SMALLEST_RADIUS < length <= 2 * radius:
             return Descent(point, stationary or is_minimum(problem, point, model))
         if stationary:

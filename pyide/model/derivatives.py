@@ -89,6 +89,8 @@ class Differentiator:
                     speed * graph.node(Op.INPUT, node.args, (name, higher))
                     for speed, higher in zip(d, raised, strict=True)
                 )
+            case Op.LESS | Op.LESS_EQUAL | Op.EQUAL | Op.NOT:
+                return graph.zero
             case Op.INTEGRAL:
                 return self._integral(node, speeds)
         return graph.zero if all(x is graph.zero for x in d) else chain_rule(node, d)
@@ -141,6 +143,8 @@ class Differentiator:
         d = self._derivatives(node.args, speeds)
         if node.op in _COMPARISONS:
             return d[0] is not d[1]
+        if node.op is Op.DIV:  # it is singular where its divisor vanishes
+            return d[1] is not self.graph.zero
         return any(x is not self.graph.zero for x in d)
 
     def _hazard(self, node: Node, age: Node) -> _Hazard:

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+import contextlib
 import functools
 import os
 import warnings
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, TypeVar
 
-from pyide.concurrency import ProcessLock
+from pyide.concurrency import ProcessLock, collector_paused
 from pyide.errors import ModelError
 from pyide.model.compartments import compartment_text
 from pyide.model.declarations import check_state_count
@@ -24,6 +25,7 @@ if TYPE_CHECKING:
 
 T = TypeVar("T")
 
+LONG_TEXT = 100_000  # characters, from which the cycle collector takes a quarter of the time
 UNPICKLED_KEPT = 8  # models, with their compiled code
 _MISSING: Any = object()
 _UNPICKLING = ProcessLock()
@@ -55,9 +57,11 @@ class Model:
                 "for a file use Model.from_file"
             )
         check_state_count(text)
-        statements = parse(text)
+        with collector_paused() if len(text) > LONG_TEXT else contextlib.nullcontext():
+            statements = parse(text)
+            system = resolve(statements)
         object.__setattr__(self, "_statements", statements)
-        object.__setattr__(self, "_system", resolve(statements))
+        object.__setattr__(self, "_system", system)
         object.__setattr__(self, "_derived", {})
 
     @classmethod

@@ -176,6 +176,19 @@ class _Resolver:
         spelling = name + "'" * (primes + derivative.value[1])
         return self.declared.places[name].error(f"{spelling} {what}")
 
+    def _bare(self, node: Node) -> Node:
+        """In a value at the start, y'(0) is the slope that y's equation gives, as it is elsewhere.
+        One that is stated stays as it is."""
+
+        def rule(x: Node) -> Node:
+            if x.op is not Op.PAST or x.value[1] != 1 or x.args[0] is not self.start:
+                return x
+            name, primes = self.keys[x.value[0]]
+            stated = (name, primes + 1) in self.declared.slopes
+            return x if stated else self.graph.past(x.value[0], 1, self.graph.time)
+
+        return self.graph.rewrite([node], rule, USES_PAST)[0]
+
     def _initials(self, histories: Mapping[tuple[str, int], Node]) -> dict[tuple[int, int], Node]:
         """Values and slopes at the start, by state and order. One may use another, as in
         S(0) = N - I(0)."""
@@ -186,7 +199,7 @@ class _Resolver:
         for key, index in declared.states.items():
             node = histories.get(key)
             if key in declared.initials:
-                node = self._now(self.expander.expand(declared.initials[key].right))
+                node = self._now(self._bare(self.expander.expand(declared.initials[key].right)))
             if node is not None:
                 written[graph.past(index, 0, start)] = node
             if statement := declared.slopes.get((key[0], key[1] + 1)):

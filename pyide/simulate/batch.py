@@ -17,7 +17,7 @@ from pyide import workers
 from pyide._core.driver import Driver, run_all
 from pyide._core.dynamics import Problem
 from pyide._core.recorder import Recorder
-from pyide.arrays import index_levels, named_columns, reals
+from pyide.arrays import index_levels, named_columns, reals, warn_of_shuffled
 from pyide.compiler.blocks import Blocks
 from pyide.errors import Error, OptionError, suggestion, warn
 from pyide.model import Model
@@ -162,6 +162,7 @@ def _table(plan: Plan, params: Mapping[str, ArrayLike]) -> Floats:
     if given is None:
         raise OptionError("params maps the names of parameters to numbers or arrays")
     given += [each for each in index_levels(params).items() if each[0] in plan.system.parameters]
+    warn_of_shuffled({f"the parameter {name!r}": column for name, column in given})
     columns: dict[str, Floats] = {}
     for name, column in given:
         values_of_runs = reals(column, f"the parameter {name!r}")

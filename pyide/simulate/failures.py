@@ -213,6 +213,4 @@ def _advice_on_calls(system: System) -> str:
             name = system.states[node.value[0]].name
             if node.args[0] is not system.start:
                 return f". {name}(...) is {name} at some time; to multiply, write {name}*(...)"
-            if node.value[1]:
-                return f". For the slope that an equation gives, write a bare {name}', with no time"
     return ""

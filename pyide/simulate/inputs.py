@@ -60,8 +60,19 @@ def knots_of(name: str, source: Any) -> Floats:
 
 
 def _unpaired(name: str, source: Any) -> Any:
+    if isinstance(source, tuple | list) and len(source) == 3 and _is_from_splrep(*source):
+        from scipy.interpolate import BSpline
+
+        return BSpline(*source)
     is_pair = isinstance(source, tuple | list) or (isinstance(source, np.ndarray) and source.ndim)
     return interpolants.spline_through(name, *source) if is_pair and len(source) == 2 else source
+
+
+def _is_from_splrep(knots: Any, coefficients: Any, degree: Any) -> bool:
+    shaped = isinstance(knots, np.ndarray) and isinstance(coefficients, np.ndarray)
+    return (
+        shaped and isinstance(degree, int) and 0 <= 2 * degree < len(knots) - 1 < len(coefficients)
+    )
 
 
 def _convert(name: str, source: Any, arity: int) -> Input:

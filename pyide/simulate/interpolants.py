@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from pyide.arrays import real_times, reals
+from pyide.arrays import real_times, reals, warn_of_shuffled
 from pyide.errors import OptionError
 from pyide.simulate import piecewise
 from pyide.simulate.piecewise import SMOOTH, Axis, Floats, Piecewise
@@ -23,10 +23,13 @@ def spline_through(name: str, x: Any, y: Any) -> Any:
 
     what = f"the pair for {name!r}"
     knots, values = real_times(x, f"x of {what}")[0], reals(y, f"y of {what}")
+    warn_of_shuffled({f"x of {what}": x, "its y": y})
     if knots.ndim == 1 and knots.shape == values.shape:
         masks = [np.ma.getmaskarray(each) for each in (x, y) if np.ma.isMaskedArray(each)]
         kept = ~np.any([np.zeros(len(knots), dtype=bool), *masks], axis=0)
         knots, values = knots[kept], values[kept]
+        if (np.diff(knots) < 0).all():
+            knots, values = knots[::-1], values[::-1]
     try:
         return CubicSpline(knots, values, extrapolate=False)
     except ValueError as error:

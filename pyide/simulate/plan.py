@@ -382,7 +382,7 @@ class Plan:
 
     def _recipe(self, driver: Driver, sizes: Sizes, end: float) -> Recipe | None:
         """None unless the solve has left errors that a definition could magnify unduly."""
-        if not (driver.was_stiff or driver.was_still or not driver.is_clear):
+        if not (driver.was_stiff or driver.was_coarse or not driver.is_clear):
             return None
         return Recipe(
             self.method, self.stated_atol, self.dense_output, self.max_step, self.slack, end,

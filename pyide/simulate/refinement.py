@@ -121,7 +121,10 @@ class Refinement:
         )
         known = np.isfinite(errors + with_atol).all(axis=0)
         values, roundings, relative = np.abs(errors[:, known])
-        if not (values > ROUNDING_MARGIN * roundings).any():
+        is_flux = record.clock.once(
+            ("is a flux", node), lambda: fluxes_of(record.clock).appear_in(node)
+        )
+        if not (values > (0 if is_flux else ROUNDING_MARGIN * roundings)).any():
             return Need()
         absolute = with_atol[2, known] - relative
         relative *= record.rtol / self._rtol

@@ -84,7 +84,6 @@ def test_advice_fits_the_mistake(text, wanted, misleading):
     [
         ("y' = y(1 - y) | y(0) = 2", r"to multiply, write y\*"),
         ("y' = y(1 - y) | y(0) = 0.5", r"to multiply, write y\*"),
-        ("y' = -y | y(0) = 1 | z' = 0 | z(0) = y'(0)", "write a bare y'"),
         ("y' = 2 + log(y'(t/2)/2) | y(0) = 0", r"first slope, as y'\(0\)"),
         ("input u | y' = u(t - 1) | y(0) = 0", r"u\(t < start\)"),
     ],

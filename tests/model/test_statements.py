@@ -202,3 +202,36 @@ class TestFirstSlope:
     def test_a_value_that_cannot_be_followed_is_an_error(self, text, words):
         with pytest.raises(pyide.SolveError, match=words):
             solve(text, 1)
+
+
+@pytest.mark.parametrize(
+    ("history", "slope"),
+    [
+        ("abs(t)", -1),
+        ("max(t, 0)", 0),
+        ("max(0, t)", 0),
+        ("min(t, 0)", 1),
+        ("t if t < 0 else 5*t", 1),
+    ],
+)
+def test_the_first_slope_is_that_of_the_history_before_the_start(history, slope):
+    sol = pyide.solve(pyide.Model(f"x'' = 0 \n x(t < 0) = {history}"), (0, 1))
+    assert sol(1, "x") == pytest.approx(slope)
+
+
+@pytest.mark.parametrize("start", ["y(0) = 2", "y(t < 0) = 2"])
+def test_an_initial_value_reads_the_slope_that_the_equation_gives(start):
+    sol = pyide.solve(pyide.Model(f"y' = -y \n {start} \n z' = 0 \n z(0) = y'(0)"), (0, 1))
+    assert sol(1, "z") == -2
+
+
+@pytest.mark.parametrize(
+    ("definitions", "exact"),
+    [
+        ("V(x) = integral(s < x, s, 0, t) \n w = V'(0.5)", 1),
+        ("e = integral(y(s)/sqrt(t - s), s, 0, t) \n w = e'", 4),
+    ],
+)
+def test_a_prime_on_an_integral_with_a_cut_or_a_pole(definitions, exact):
+    sol = pyide.solve(pyide.Model(f"y' = 1 \n y(t < 0) = 0 \n {definitions}"), (0, 4))
+    assert sol(4, "w") == pytest.approx(exact)

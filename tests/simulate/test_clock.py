@@ -89,6 +89,18 @@ def test_times_that_are_parameters_in_a_batch():
     assert batch.sensitivity("y", "dose").ravel() == pytest.approx(exact, rel=1e-8)
 
 
+def test_a_fit_of_an_onset_is_the_same_from_any_origin():
+    t = np.linspace(0, 10, 41)
+    y = 2 - 2 * np.exp(-np.maximum(t - 3.3, 0)) + np.random.default_rng(0).normal(0, 0.05, 41)
+
+    def onset(origin):
+        text, start = f"y' = (A if t > k else 0) - y | y({origin}) = 0", {"A": 1, "k": origin + 4.3}
+        fit = pyide.fit(model(text), {"t": origin + t, "y": y}, estimate=["A", "k"], start=start)
+        return fit.params["k"] - origin
+
+    assert onset(START) == pytest.approx(onset(0), abs=1e-5)
+
+
 def test_a_fit():
     t = np.arange(1, 31) / 10
     data = {"t": START + t, "y": np.exp(-2 * np.maximum(t - 0.75, 0))}

@@ -270,3 +270,49 @@ def test_the_sensitivity_to_a_fractional_order_near_one(order):
 def test_a_kernel_just_past_integrable_diverges(kernel):
     with pytest.raises(pyide.SolveError, match="diverges"):
         solve_by_default(f"y' = integral({kernel}*y(s), s, t - 1, t) | y(t < 0) = 1", 1)
+
+
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("power", [0.3, 0.5, 2 / 3, 0.7, 0.8])
+@pytest.mark.parametrize(
+    "timer", ["z' = 0 | when y <= 0: z += t", "z' = 0 | when y <= 0: y = 1; z = t", "z' = y > 0"]
+)
+def test_the_time_at_which_a_state_runs_out(power, timer, method):
+    """It is 1/(k*(1 - p)), and y arrives there with no speed."""
+    text, empty = f"y' = -k*y^{power} | y(0) = 1 | k = 1 | z(0) = 0 | {timer}", 1 / (1 - power)
+    end = 1.5 * empty
+    assert solve_by_default(text, end, method=method)(end, "z") == approx(empty, rel=1e-5)
+    sol = solve_by_default(text, end, method=method, sensitivities=["k"])
+    assert sol.sensitivity(end, "z", "k") == approx(-empty, rel=1e-4)
+
+
+def test_a_very_low_power_runs_out_quietly():
+    sol = solve_by_default("y' = -y^0.1 | y(0) = 1 | z' = y > 0 | z(0) = 0", 2)
+    assert sol(2, "z") == approx(1 / 0.9, rel=1e-5)
+
+
+@pytest.mark.parametrize(
+    "memory",
+    [
+        "integral(exp(s/tau)*exp(-t/tau)*cos(s), s, 0, t)",
+        "exp(-t/tau)*integral(exp(s/tau)*cos(s), s, 0, t)",
+        "integral(cos(s)/exp(-s/tau), s, 0, t)/exp(t/tau)",
+    ],
+)
+def test_an_integrating_factor_does_not_overflow(memory):
+    sol = solve_by_default(f"y' = 2*{memory} | y(0) = 0 | tau = 1", 1000)
+    assert sol(1000, "y") == approx(math.sin(1000) - math.cos(1000), abs=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("integral", "exact"),
+    [
+        ("integral(exp(-u)*y(t - u), u, 0, inf)", 1 + math.exp(-2)),
+        ("integral(exp(-u)*y(t - u), u, 1, inf)", math.exp(-2)),
+        ("integral(1/u^2, u, t, inf)", 0.5),
+        ("integral(exp(-(u - t)^2), u, -inf, inf)", math.sqrt(math.pi)),
+    ],
+)
+def test_an_upper_limit_of_infinity(integral, exact):
+    sol = solve_by_default(f"y' = 1 | y(t < 0) = 0 | z' = 0 | z(0) = 0 | at 2: z = {integral}", 2)
+    assert sol(2, "z") == approx(exact, rel=1e-6)

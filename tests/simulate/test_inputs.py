@@ -98,7 +98,7 @@ def test_what_a_callable_raises_is_the_cause():
     ("inputs", "words"),
     [({}, "not supplied"), ({"u": 3}, "must be a SciPy spline"),
      ({"u": (X, Y), "v": 1}, "not an input"),
-     ({"u": (X[::-1], Y)}, "no cubic spline"),
+     ({"u": (np.roll(X, 1), Y)}, "no cubic spline"),
      ({"u": interpolate.CubicSpline(X, np.c_[Y, Y])}, "one real value")],
 )  # fmt: skip
 def test_mistakes(inputs, words):

@@ -204,7 +204,8 @@ class TestNothingToFollow:
         assert sol.stats.steps < 300
 
     def test_a_string_under_slowly_rising_tension(self):
-        """Its many modes are undamped. It moves as a whole, so none is excited."""
+        """Its many modes are undamped. It moves as a whole, so none is excited.
+        To follow them would take 10,000 steps."""
         n = 120
         lines = [
             f"u{i}'' = {n * n}*(1 + t/1e4)*(u{i - 1} - 2*u{i} + u{i + 1}) | "
@@ -213,7 +214,7 @@ class TestNothingToFollow:
         ]
         sol = solve(" | ".join([*lines, f"u0 = 1 + t | u{n + 1} = 1 + t"]), 100, method="radau")
         assert sol(100, "u70") == pytest.approx(101)
-        assert sol.stats.steps < 50
+        assert sol.stats.steps < 200
 
 
 def test_a_solution_that_rounds_onto_an_equilibrium_warns_when_that_turns_unstable():

@@ -114,6 +114,12 @@ class TestFastFluxes:
         sol = solve(f"{FOLLOWER} | n' = 0 | n(0) = 0 | when x > 0.5: n += 1 | w = v + n", 20)
         assert sol(sol.events[0], "w") == pytest.approx(math.sqrt(0.75) + np.arange(1, 5), abs=1e-4)
 
+    @pytest.mark.parametrize("dense", [True, False])
+    def test_one_that_is_mostly_rounding_warns(self, dense):
+        text = "J = 1e13*(A - B) | A' = -J | B' = J - B/100 | A(0) = 1 | B(0) = 0"
+        with pytest.warns(UserWarning, match="'J' magnifies"):
+            solve(text, 100, t_eval=[1, 10, 100], dense_output=dense)["J"]
+
     def test_one_that_rounding_hides_warns(self):
         with pytest.warns(UserWarning, match="'v' magnifies"):
             solve(FOLLOWER, 20, params={"k": 1e12})(10, "v")

@@ -202,3 +202,36 @@ class TestUnixTime:
         text = f"u = t - 1.7e9 | y' = {rate} | y(1.7e9) = 0"
         end = self.T0 + 100
         assert solve_by_default(text, end, start=self.T0)(end, "y") == approx(exact, rel=2e-5)
+
+
+class TestStatesFarFromZero:
+    """Their values come of an origin or a uniform drift, and say nothing of their scale."""
+
+    def test_the_phases_of_fast_oscillators(self):
+        text = (
+            "a' = 2*pi*1000 + 1 + 0.4*sin(b - a) | b' = 2*pi*1000 + 0.4*sin(a - b) | "
+            "a(0) = 0 | b(0) = 0"
+        )
+        t, sol = np.linspace(0, 100, 51), solve_by_default(text, 100)
+        gap = ode(lambda t, y: 1 - 0.8 * np.sin(y), (0, 100), [0])
+        assert sol(t, "a") - sol(t, "b") == approx(gap(t)[0], abs=1e-3)
+
+    def test_a_frequency_that_wanders(self):
+        sol = solve_by_default(
+            "p' = 2*pi*(50 + 0.05*sin(2*pi*t/100)) | p(0) = 0 | v = sin(p)", 3600
+        )
+        t = np.linspace(0, 3600, 98)
+        phase = 2 * np.pi * 50 * t + 5 * (1 - np.cos(2 * np.pi * t / 100))
+        assert sol(t, "v") == approx(np.sin(phase), abs=1e-4)
+
+    def test_a_state_that_is_a_time_stamp(self):
+        sol = solve_by_default(
+            "a' = 1 + 0.1*sin(t/600) | a(0) = 1.7e9 | when a > 1700036000: stop", 40_000
+        )
+        end = sol.t[-1]
+        assert end + 60 * (1 - math.cos(end / 600)) == approx(36_000, abs=0.1)
+
+    def test_a_ripple_on_an_absolute_pressure_drives_another_state(self):
+        text = "p' = 101325 + sin(t)/100 - p | p(0) = 101325 | z' = p - 101325 | z(0) = 0"
+        exact = (2 - math.cos(20) - math.sin(20) - math.exp(-20)) / 200
+        assert solve_by_default(text, 20)(20, "z") == approx(exact, rel=1e-4)
