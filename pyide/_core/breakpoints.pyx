@@ -132,6 +132,9 @@ cdef class Breakpoints:
         status = self.resolve(root, ABOVE)
         if self.mixed and not self.problem.machine.halted:
             status = self.compare_sides(root, status)
+        self.one_sided |= self.ties.leaves_a_cut_in_doubt(
+            motion_of(breakpoint_at(self.problem.past, 0)) if self.starting else self.first_motion
+        )
         if self.one_sided:
             self.mark(SMOOTH, NULL)
         self.ties.note_rests()

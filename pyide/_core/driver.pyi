@@ -4,6 +4,7 @@ from pyide._core.dynamics import Problem, Status
 from pyide._core.events import Events
 from pyide._core.growth import Growth
 from pyide._core.recorder import Recorder
+from pyide._core.spikes import Spikes
 from pyide._core.stepper import Stepper
 from pyide._core.tolerances import Tolerances
 
@@ -13,6 +14,7 @@ class Driver:
     tolerances: Tolerances
     events: Events
     blur: Blur
+    spikes: Spikes | None
     breakpoints: Breakpoints
     status: Status
     growth: Growth | None

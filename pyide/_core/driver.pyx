@@ -25,6 +25,7 @@ from pyide._core.lulls cimport Lull
 from pyide._core.recorder cimport Recorder
 from pyide._core.roots cimport Root, Watch
 from pyide._core.singularities cimport SingularStep
+from pyide._core.spikes cimport Spikes
 from pyide._core.stepper cimport ESTIMATED, UNCONVERGED, UNDEFINED, Outcome, Stepper
 from pyide._core.switches cimport Switches
 from pyide._core.tape cimport (
@@ -82,6 +83,7 @@ cdef class Driver:
     cdef public Growth growth  # or None
     cdef long long unwatched  # steps that might have hidden a growing mode
     cdef bint growth_asked
+    cdef readonly Spikes spikes  # None unless there are sensitivities to hold to the tolerance
     cdef Lull lull  # None if the caller has stated the tolerances
     cdef readonly double departed_at  # when a growing mode first ended a lull; or NaN
     cdef readonly bint departed_straight  # whether that mode did not oscillate
@@ -97,6 +99,8 @@ cdef class Driver:
         self.lull = Lull(problem) if tolerances.by_default and not steps else None
         if steps:
             problem.spreads = None
+        elif problem.layout.blocks > 1 and problem.slack == 1:
+            self.spikes = Spikes(problem)
         self.departed_at = NAN
         self.switches = Switches(problem)
         self.watch = Watch(problem, self.switches)
@@ -144,7 +148,8 @@ cdef class Driver:
                  or isnan(self.growth.untold_at) and isnan(self.growth.stranded_at))
             and not (self.tolerances.following and self.tolerances.in_doubt)
             and isnan(self.departed_at) and isnan(self.blur.first)
-            and not self.tolerances.may_have_lost_digits()
+            and not self.tolerances.has_been_loud()
+            and (self.spikes is None or not self.spikes.in_doubt(self.tolerances.scales))
         )
 
     cdef void proceed(self) noexcept nogil:
@@ -454,6 +459,8 @@ cdef class Driver:
         self.tolerances.follow()
         if self.problem.spreads is not None:
             self.problem.spreads.follow(self.problem.t, self.problem.state, self.problem.slope)
+        if self.spikes is not None:
+            self.spikes.follow()
         self.inspector.begin_step()
 
     cdef Status restart(self, Root root) noexcept nogil:

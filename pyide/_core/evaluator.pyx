@@ -16,7 +16,7 @@ from pyide._core.tape cimport (
     INPUT_RAISED, LAG, NO_FAULT, OUTSIDE_INPUT, Cursor, Errors, Fault, Interval, Number, PieceSite,
     Range, ScalarSite, equip, note, poll, run,
 )
-from pyide._core.thresholds cimport classify
+from pyide._core.thresholds cimport classify, classify_on_the_dot
 
 import numpy as np
 
@@ -66,7 +66,10 @@ cdef void mode_by_value(Machine* machine, int offset) noexcept nogil:
     cdef double g = machine.frame[site.argument]
     if site.kind == LAG and site.snap and isfinite(g):
         g += resolution(machine.past, machine.frame[0])
-    machine.frame[site.out] = classify(machine, site.kind, site.detail, g)
+    if site.snap:
+        machine.frame[site.out] = classify_on_the_dot(machine, site.kind, site.detail, g)
+    else:
+        machine.frame[site.out] = classify(machine, site.kind, site.detail, g)
 
 
 cdef void missing(Machine* machine, int offset) noexcept nogil:

@@ -122,17 +122,16 @@ cdef inline double resolution_of(double x) noexcept nogil:
     return 16 * DBL_EPSILON * fabs(x)
 
 
-cdef inline double scattered(double bound) noexcept nogil:
-    """An error of at least half the bound, of either sign. Equal numbers round alike."""
+cdef inline double scattered(double bound, double seed) noexcept nogil:
+    """An error of at least half the bound, of either sign. Equal seeds give equal errors."""
     cdef unsigned long long bits
-    cdef double size = fabs(bound)
-    memcpy(&bits, &size, sizeof(double))
+    memcpy(&bits, &seed, sizeof(double))
     bits = (bits & MANTISSA) * GOLDEN_MULTIPLIER
     return bound * (0.5 + ((bits >> 53) & 1023) / 2048.0) * (1 if bits >> 63 else -1)
 
 
 cdef inline Number plain(double rounding, double timing, double tolerance) noexcept nogil:
-    cdef Errors errors = Errors(rounding, timing, tolerance, scattered(rounding))
+    cdef Errors errors = Errors(rounding, timing, tolerance, scattered(rounding, rounding))
     return Number(False, 0, False, False, False, False, errors)
 
 
@@ -339,7 +338,9 @@ cdef void operate(Pass* run, const Instruction* step) noexcept nogil:
         result = copied(run, step.a if value == r[step.a] else step.b)
     if code not in (CHOOSE, NEG, ABS, MIN, MAX) and isfinite(value):
         result.errors.rounding += DBL_EPSILON / 2 * fabs(value)
-        result.errors.sample += scattered(DBL_EPSILON / 2 * value)
+        result.errors.sample += scattered(
+            DBL_EPSILON / 2 * value, r[step.a] if code == CALL else value
+        )
     r[step.out], machine.numbers[step.out] = value, result
 
 
@@ -384,6 +385,10 @@ cdef double multiply(Pass* run, const Instruction* step, double value,
         is_zero(run, step.a) or (a == 0 and isnan(b)) or (second.clamped and not isfinite(b))
     ):
         return 0  # beyond its domain a clamped root is flat, though its formula is steep there
+    elif step.code == SCALE and not isfinite(b) and second.from_zero and (
+        fabs(a) <= machine.numbers[step.a].errors.tolerance
+    ):
+        return 0  # a state has come to rest just on that edge, and its sensitivity with it
     add_errors(result, &machine.numbers[step.a], 1 / b if divides else b)
     add_errors(result, second, -value / b if divides else a)
     if isnan(a) or isnan(b) or (

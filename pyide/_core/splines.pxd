@@ -12,6 +12,11 @@ cpdef enum Outside:
     PERIODIC
 
 
+cpdef enum:
+    # The order of a jump whose place belongs to the piece below. Its knot lies one double higher.
+    RAISED = -1
+
+
 cdef struct Axis:
     int pieces
     int terms
@@ -30,6 +35,7 @@ cdef struct Spline:
 cdef double knot_below(const Axis* axis, double mode) noexcept nogil
 cdef int knot_order(const Axis* axis, double mode) noexcept nogil
 cdef double find_piece(const Axis* axis, double x) noexcept nogil
+cdef double find_piece_at_knot(const Axis* axis, double x) noexcept nogil
 cdef bint is_outside(const Axis* axis, double x, double mode) noexcept nogil
 cdef double evaluate_spline(const Spline* spline, const double* x, const double* modes,
                             const int* orders) noexcept nogil

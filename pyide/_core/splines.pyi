@@ -17,3 +17,5 @@ class Input:
     def __init__(
         self, axes: _Axes, coefficients: NDArray[np.float64], function: _Function = None
     ) -> None: ...
+
+RAISED: int

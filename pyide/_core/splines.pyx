@@ -36,7 +36,7 @@ cdef int knot_order(const Axis* axis, double mode) noexcept nogil:
     cdef double shift
     if axis.outside != PERIODIC and not 0 < mode < axis.pieces:
         return 0
-    return axis.orders[piece_of(axis, mode, &shift)]
+    return max(axis.orders[piece_of(axis, mode, &shift)], 0)
 
 
 cdef double find_piece(const Axis* axis, double x) noexcept nogil:
@@ -64,6 +64,16 @@ cdef inline double rounding(double end, double inner, double far) noexcept nogil
     if not isfinite(far) or fabs(far) > FOR_EVER * size > 0:
         return 64 * DBL_EPSILON * size
     return 64 * DBL_EPSILON * (fabs(end) + fabs(far))
+
+
+cdef double find_piece_at_knot(const Axis* axis, double x) noexcept nogil:
+    """For an x that has been moved up by its rounding error, so that it reaches a knot which it
+    was meant to be on. A RAISED knot must not be passed in that way."""
+    cdef double mode = find_piece(axis, x), knot
+    if axis.outside == PERIODIC or not 0 < mode < axis.pieces or axis.orders[<int> mode] != RAISED:
+        return mode
+    knot = axis.knots[<int> mode]
+    return mode - (x - knot <= rounding(knot, axis.centres[0], axis.centres[axis.pieces - 1]))
 
 
 cdef bint is_outside(const Axis* axis, double x, double mode) noexcept nogil:

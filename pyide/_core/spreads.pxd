@@ -7,9 +7,8 @@ from pyide._core.memory cimport Arena
 
 cdef struct Course:
     int component
-    double tangent, slope  # the line from the last inflection or restart: its value now, its slope
-    double rate  # of the state itself, now
-    double turning  # the last change of that rate
+    double tangent, slope  # a line that touches its course: the value now, and the slope
+    double turn  # the furthest that the state's rate has been from that slope
     double spread  # the furthest that the state has been from such a line
 
 

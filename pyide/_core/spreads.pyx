@@ -12,6 +12,7 @@ from libc.math cimport INFINITY, NAN, fabs, isfinite
 from pyide._core.history cimport larger, smaller
 
 cdef double SPREADS = 30  # in the scale of a state; so most states keep their value as their scale
+cdef double TURNED_BACK = 0.5  # of the furthest that a rate has turned; noise does not reach that
 cdef double LEAST_TOLERANCE = 1e-11  # of the value: far enough above its rounding and its noise
 
 
@@ -25,22 +26,23 @@ cdef class Spreads:
             self.courses[k].component = component
 
     cdef void follow(self, double t, const double* state, const double* slope) noexcept nogil:
-        """Take in the state, after a step or a restart."""
-        cdef double h = t - self.time, value, turning
+        """Take in the state, after a step or a restart. A line is drawn anew once the rate turns
+        back, since a ripple would otherwise seem to lead ever further from it."""
+        cdef double h = t - self.time, value, rate
         cdef Course* course
         cdef int k
         self.time, self.narrow_count = t, 0
         for k in range(self.count):
             course = &self.courses[k]
-            value, turning = state[course.component], slope[course.component] - course.rate
-            course.rate = slope[course.component] if isfinite(slope[course.component]) else 0
+            value, rate = state[course.component], slope[course.component]
+            rate = rate if isfinite(rate) else 0
             if h > 0:
                 course.tangent += h * course.slope
                 course.spread = larger(fabs(value - course.tangent), course.spread)
-            if not h > 0 or turning * course.turning < 0:
-                course.tangent, course.slope = value, course.rate
-            course.turning = turning if h > 0 else 0
-            if SPREADS * course.spread < fabs(value) + 2 * fabs(h * course.rate) * (h > 0):
+                course.turn = larger(fabs(rate - course.slope), course.turn)
+            if not h > 0 or fabs(rate - course.slope) < TURNED_BACK * course.turn:
+                course.tangent, course.slope, course.turn = value, rate, 0
+            if SPREADS * course.spread < fabs(value) + (2 * fabs(h * rate) if h > 0 else 0):
                 self.narrow[self.narrow_count] = k
                 self.narrow_count += 1
 

@@ -8,7 +8,7 @@ from pyide._core.history cimport breakpoint_at, larger, motion_of, resolution, s
 from pyide._core.sensitivities cimport solve_motion
 from pyide._core.splines cimport knot_order
 from pyide._core.tape cimport FLOOR, KINK, KNOT, LAG, SIGN
-from pyide._core.thresholds cimport axis_of, classify, threshold
+from pyide._core.thresholds cimport axis_of, classify_on_the_dot, threshold
 
 cdef enum:
     LEEWAY = 20  # tolerances that the solution may be off by, before each step adds one more
@@ -137,9 +137,11 @@ cdef class Switches:
                     g += near
                 elif switch.kind == FLOOR:
                     g += rounding(level) if rounding(level) < 0.5 else 0
-                elif switch.kind != KNOT and fabs(g) <= rounding(level):
+                elif switch.kind == KNOT:
+                    g += rounding(level)
+                elif fabs(g) <= rounding(level):
                     g = 0
-                mode = classify(self.problem.machine, switch.kind, switch.detail, g)
+                mode = classify_on_the_dot(self.problem.machine, switch.kind, switch.detail, g)
                 if mode != modes[k] and not (isnan(mode) and isnan(modes[k])):
                     modes[k] = mode
                     changed = any_changed = True

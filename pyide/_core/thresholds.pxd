@@ -4,7 +4,7 @@
 from libc.math cimport INFINITY, floor, isnan
 
 from pyide._core.history cimport breakpoint_at, find_segment
-from pyide._core.splines cimport Axis, find_piece, knot_below
+from pyide._core.splines cimport Axis, find_piece, find_piece_at_knot, knot_below
 from pyide._core.tape cimport FLOOR, KNOT, LAG, Machine
 
 
@@ -37,3 +37,11 @@ cdef inline double classify(const Machine* machine, int kind, int detail, double
     if kind == FLOOR:
         return floor(g)
     return (g > 0) - (g < 0)
+
+
+cdef inline double classify_on_the_dot(const Machine* machine, int kind, int detail,
+                                       double g) noexcept nogil:
+    """For a g that has been moved up by its rounding error."""
+    if kind == KNOT and not isnan(g):
+        return find_piece_at_knot(axis_of(machine, detail), g)
+    return classify(machine, kind, detail, g)

@@ -32,6 +32,7 @@ cdef class Ties:
     cdef double* along  # a quantity and its derivatives along a breakpoint
 
     cdef bint resting  # whether any switch stood on its threshold after the last restart
+    cdef int* landed  # for each switch, whether it has just leapt to where a parameter moves it
     cdef double* rests  # for each switch the g at which it did, or NaN
     cdef double* peaks  # the largest derivatives that each g has had, for their rounding error
     cdef double restarted
@@ -45,6 +46,7 @@ cdef class Ties:
     cdef Side side_of_lag(self, int k, const double* motion) noexcept nogil
     cdef bint place(self, const double* motion, Side side, Phase phase,
                     bint* parted) noexcept nogil
+    cdef bint leaves_a_cut_in_doubt(self, const double* motion) noexcept nogil
     cdef bint probe(self, int group, const double* motion) noexcept nogil
     cdef void note_peaks(self) noexcept nogil
     cdef void note_rests(self) noexcept nogil

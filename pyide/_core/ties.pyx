@@ -74,6 +74,7 @@ cdef class Ties:
             widest = max(widest, problem.dynamics.probes[k].count)
         self.probed = problem.arena.doubles(widest * (1 + problem.layout.jet))
         self.rests = problem.arena.doubles(switches.count * (1 + blocks))
+        self.landed = problem.arena.integers(switches.count)
         self.peaks = self.rests + switches.count
         self.before = problem.arena.doubles(problem.layout.size)
         for k in range(switches.count):
@@ -121,6 +122,8 @@ cdef class Ties:
             arrival, self.switches.arrivals[k] = self.switches.arrivals[k], STAYED
             if arrival == STAYED or self.switches.levels[k].size < 0:
                 continue
+            if self.derived and (arrival != ENTERED or phase == STARTING):
+                self.landed[k] = self.parting(self.switches.jet(k), motion, self.origin) != 0
             switch, g = &self.switches.table[k], self.switches.levels[k].g
             rate = self.switches.rate(k)
             if rate == 0 or not isfinite(rate + g):
@@ -155,6 +158,23 @@ cdef class Ties:
             changed |= mode != modes[k]
             modes[k] = mode
         return changed
+
+    cdef bint leaves_a_cut_in_doubt(self, const double* motion) noexcept nogil:
+        """After an instant that began with this motion: whether a condition under an integral has
+        landed or rested on its threshold, off which a parameter would move it. On one side it then
+        has a crossing just after the instant, and on the other none. No slope shows that."""
+        cdef const Switch* switch
+        cdef double g
+        cdef bint found = False
+        cdef int k
+        for k in range(self.switches.count if self.derived else 0):
+            switch, g = &self.switches.table[k], self.switches.levels[k].g
+            if g == self.rests[k] and self.parting(self.switches.jet(k), motion, self.origin):
+                self.landed[k] = True
+            if self.landed[k] and switch.kind == SIGN and switch.uncertain and switch.smoothing > 1:
+                found |= fabs(g) <= self.switches.nearness(k) and self.switches.rate(k) != 0
+            self.landed[k] = False
+        return found
 
     cdef bint probe(self, int group, const double* motion) noexcept nogil:
         """Whether a switch that is read by its value, at this moving time alone, is at a tie."""

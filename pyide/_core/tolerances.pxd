@@ -39,8 +39,6 @@ cdef class Tolerances:
     cdef double* stated  # a tolerance, or 0 for one that follows
     cdef double* guesses  # of the sizes
     cdef double* peaks  # the largest that each component has been
-    cdef double* crests  # the largest that each sensitivity has risen to, other than by a jump
-    cdef double followed_at
     cdef double* scales  # for each block, the size of a sensitivity for a state of size 1
     cdef double* noise_floors
     cdef double* loudest  # the greatest of those for each state
@@ -57,7 +55,6 @@ cdef class Tolerances:
 
     cdef void begin(self) noexcept nogil
     cdef void follow(self) noexcept nogil
-    cdef void note_crests(self) noexcept nogil
     cdef double size_of(self, int component) noexcept nogil
     cdef double needed_size(self, int component) noexcept nogil
     cdef void set_floors(self, double share) noexcept nogil
@@ -65,6 +62,7 @@ cdef class Tolerances:
     cdef void watch_trough(self, int c) noexcept nogil
     cdef void watch_bottom(self, int c, double height) noexcept nogil
     cdef bint amplifies_itself(self, int c) noexcept nogil
+    cdef bint is_forced(self, int c) noexcept nogil
     cdef void end_trough(self, int c, double time) noexcept nogil
     cdef double rate_if(self, int c, double value) noexcept nogil
     cdef void after_attempt(self, Stepper stepper, double h, bint in_trouble) noexcept nogil
@@ -72,8 +70,7 @@ cdef class Tolerances:
     cdef bint allow_onset(self, const double* reached) noexcept nogil
     cdef void borrow(self, const double* errors) noexcept nogil
     cdef bint blame_troughs(self) noexcept nogil
-    cdef double spike(self, int component, double scale) noexcept nogil
-    cdef bint may_have_lost_digits(self) noexcept nogil
+    cdef bint has_been_loud(self) noexcept nogil
     cdef bint in_debt(self) noexcept nogil
     cdef bint was_overestimated(self, int c) noexcept nogil
     cdef bint has_no_size(self, int component) noexcept nogil

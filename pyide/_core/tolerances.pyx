@@ -37,15 +37,13 @@ cdef double RISE = 30  # a regrowing state is timed over two rises by this facto
 # Exponential growth takes as long for the second rise as for the first. A forced onset, which
 # grows as a power of time, takes longer by this factor or more, up to the 13th power.
 cdef double STEADY_WITHIN = 1.3
+cdef double FORCED = 3  # times rtol; a rate in proportion to the states would have a bound of 10
 
 # Error estimates magnify noise, and the next steps may be longer.
 cdef double NOISE_MARGIN = 300
-cdef double LEAST_NOISE_MARGIN = 30  # where the floor would cost a component its rtol
 cdef double TIMING_MARGIN = 300
 cdef double CANCELLATION = 1e4  # roundings of a component, from which its noise is allowed for
 
-cdef double HARMLESS_SPIKE = 1e4  # in a sensitivity, which costs it about 100 times rtol
-TALLEST_HARMLESS_SPIKE = HARMLESS_SPIKE  # the same, for Python
 cdef double ONSET_MARGIN = 3  # times the change in the shortest step: a tolerance that it will meet
 cdef double DEBT_LIMIT = 10  # tolerances at a component's size, that singular points may cost
 
@@ -67,12 +65,11 @@ cdef class Tolerances:
         self.problem, self.countdown, self.repeatable = problem, QUIET_INTERVAL, repeatable
         self.share = depth * larger(FOLLOWED_DOWN_TO * problem.rtol, LEAST_SHARE)
         self.sunk_share = self.share / (SUNK * problem.rtol)
-        self.stated = problem.arena.doubles(8 * size + blocks)
+        self.stated = problem.arena.doubles(7 * size + blocks)
         self.guesses, self.peaks = self.stated + size, self.stated + 2 * size
         self.noise_floors, self.debts = self.stated + 3 * size, self.stated + 4 * size
         self.onset_floors, self.scales = self.stated + 5 * size, self.stated + 6 * size
-        self.crests, self.loudest = self.scales + blocks, self.scales + blocks + size
-        self.debt_time, self.followed_at = NAN, problem.start
+        self.loudest, self.debt_time = self.scales + blocks, NAN
         self.work = problem.arena.doubles(
             4 * size + 6 * problem.machine.functions[problem.dynamics.functions.rates].outputs
             + problem.layout.blocks + problem.layout.states
@@ -120,13 +117,6 @@ cdef class Tolerances:
             self.work[c] = 0 if self.stated[c] else self.share * self.size_of(c)
             self.work[c] = larger(self.work[c], self.noise_floors[c])
         return (<const char*> self.work)[:self.problem.layout.size * sizeof(double)]
-
-    def tallest_spike(self, scales):
-        """`scales` are the true sizes of the blocks for a state of size 1."""
-        cdef int blocks = self.problem.layout.blocks
-        return max(
-            [self.spike(c, scales[c % blocks]) for c in range(self.problem.layout.size)], default=0
-        )
 
     def loudest_noise(self, int states):
         """Among the first states: the greatest noise floor over the state's size, and the state."""
@@ -186,8 +176,6 @@ cdef class Tolerances:
         cdef int blocks = self.problem.layout.blocks, c, i
         cdef bint at_start = self.problem.t == self.problem.start
         cdef bint afresh = at_start or self.eased or self.largest_debt or blocks > 1
-        if blocks > 1 and self.problem.slack == 1:
-            self.note_crests()
         if not self.following and not self.largest_debt and not self.noisy:
             return
         for c in range(self.problem.layout.size):
@@ -206,32 +194,11 @@ cdef class Tolerances:
                 for c in range(i * blocks, i * blocks + (1 if self.peaks[i * blocks] else blocks)):
                     self.watch_trough(c)
 
-    cdef void note_crests(self) noexcept nogil:
-        """The error in a sensitivity that rises and falls back is a share of that crest. One that
-        has jumped and then relaxes takes its errors down with it."""
-        cdef double height
+    cdef bint has_been_loud(self) noexcept nogil:
+        """Whether `loudest_noise` is worth asking for."""
         cdef int c
-        for c in range(self.problem.layout.size if self.problem.t > self.followed_at else 0):
-            height = fabs(self.problem.state[c])
-            if height > self.crests[c] and self.problem.state[c] * self.problem.slope[c] > 0:
-                self.crests[c] = height
-        self.followed_at = self.problem.t
-
-    cdef double spike(self, int component, double scale) noexcept nogil:
-        """The crest of a sensitivity, over its last value or `scale` times its state's crest."""
-        cdef int own = component - component % self.problem.layout.blocks
-        cdef double usual = scale * larger(self.crests[own], self.peaks[own])
-        if not usual > 0:
-            return 0
-        return self.crests[component] / larger(usual, fabs(self.problem.state[component]))
-
-    cdef bint may_have_lost_digits(self) noexcept nogil:
-        """Whether `tallest_spike` or `loudest_noise` is worth asking for."""
-        cdef int blocks = self.problem.layout.blocks, c
-        for c in range(self.problem.layout.size if self.has_been_noisy or blocks > 1 else 0):
+        for c in range(self.problem.layout.size if self.has_been_noisy else 0):
             if self.loudest[c] > self.problem.rtol * self.size_of(c):
-                return True
-            if self.spike(c, self.scales[c % blocks]) > HARMLESS_SPIKE:
                 return True
         return False
 
@@ -336,7 +303,25 @@ cdef class Tolerances:
         elif trough.steps > 2 and trough.regrowth != SELF_AMPLIFIED and (
             time - trough.passed[1] < STEADY_WITHIN * (trough.passed[1] - trough.passed[0])
         ):
-            trough.regrowth = SELF_AMPLIFIED if self.amplifies_itself(c) else STEADY
+            if self.amplifies_itself(c):
+                trough.regrowth = SELF_AMPLIFIED
+            elif not self.is_forced(c):
+                trough.regrowth = STEADY
+
+    cdef bint is_forced(self, int c) noexcept nogil:
+        """Whether a state's rate is mostly an input, such as the tail of a pulse. Then it changes
+        by far less than the states do, when all of them change by their tolerance."""
+        cdef Machine* machine = self.problem.machine
+        cdef int rates = self.problem.dynamics.functions.rates, blocks = self.problem.layout.blocks
+        cdef int output = c if self.problem.factors == NULL else c // blocks
+        cdef Errors* errors = <Errors*> (self.work + machine.functions[rates].outputs)
+        cdef Fault fault = machine.fault
+        machine.frame[0], machine.arrays[<int> STATE] = self.problem.t, self.problem.state
+        evaluate_with_errors(machine, rates, self.work, errors)
+        machine.fault = fault
+        return c % blocks == 0 and (
+            errors[output].tolerance < FORCED * self.problem.rtol * fabs(self.work[output])
+        )
 
     cdef double rate_if(self, int c, double value) noexcept nogil:
         """The rate that a state would have now, if it had another value."""
@@ -388,17 +373,14 @@ cdef class Tolerances:
             return
         self.noisy = False
         for c in range(size):
-            value, floor = fabs(self.problem.state[c]), 0
+            value, floor = (self.problem.tolerance(c) - self.problem.atol[c]) / self.problem.rtol, 0
             if INFINITY > fabs(rounding[c]) > CANCELLATION * DBL_EPSILON * value:
-                floor = larger(
-                    smaller(NOISE_MARGIN * fabs(rounding[c]), self.problem.rtol * self.size_of(c)),
-                    LEAST_NOISE_MARGIN * fabs(rounding[c]),
-                )
+                floor = NOISE_MARGIN * fabs(rounding[c])
             if self.stated[c] == 0:
                 floor = larger(floor, smaller(TIMING_MARGIN * fabs(timing[c]),
                                               self.problem.rtol * self.size_of(c)))
             if not floor > (self.stated[c] or self.share * self.size_of(c)) + (
-                self.problem.tolerance(c) - self.problem.atol[c]
+                self.problem.rtol * value
             ):
                 floor = 0
             self.noise_floors[c] = floor

@@ -339,7 +339,9 @@ def find_loops(system: System, hide: bool, aim: float, wanted: tuple[str, ...]) 
 def compile_observer(system: System, blocks: Blocks, count: int, node: Node) -> tuple[Program, int]:
     """A function that stores the node's first blocks, at any time, from a finished history."""
     builder = _Builder(Lowering(system), blocks, count)
-    number = builder.function(_flat(builder.augment([builder.model.observed(node)])))
+    number = builder.function(
+        _flat(builder.augment(on_the_dot([builder.model.observed(node)], ())))
+    )
     return builder.program(), number
 
 

@@ -106,7 +106,7 @@ def on_threshold(each: Tracked) -> Node:
 
 
 def on_the_dot(values: Sequence[Node], held: Container[Node]) -> list[Node]:
-    """The values of an action, in which a time that is a rounding error from a threshold is on it.
+    """Values that are read at one time, in which a rounding error from a threshold is on it.
 
     The third firing of `every 0.1` comes at 0.30000000000000004, and `t <= 0.3` must hold there.
     Switches whose modes are `held` need no such care.
@@ -116,10 +116,10 @@ def on_the_dot(values: Sequence[Node], held: Container[Node]) -> list[Node]:
         if node.op is not Op.SWITCH or node in held or node.uses & USES_ANY_TIME != USES_TIME:
             return node
         graph, kind, (g,) = node.graph, node.value[0], node.args
-        if node.uses & USES_VARIABLES or kind not in (Kind.SIGN, Kind.FLOOR):
+        if node.uses & USES_VARIABLES or kind not in (Kind.SIGN, Kind.FLOOR, Kind.KNOT):
             return node
         near = _RESOLUTION * magnitude(g)
-        if kind == Kind.FLOOR:
+        if kind != Kind.SIGN:
             return graph.node(Op.SWITCH, (g + near,), node.value)
         stands = graph.apply(Op.LESS, graph.function("abs", g), near)
         return graph.choose(stands, 0.0, node)

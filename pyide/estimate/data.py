@@ -21,6 +21,9 @@ from pyide.model import Model
 
 Array = NDArray[np.floating[Any]]
 
+RANGES = 30  # of a series, in its scale
+LEAST_SIZE = 1e-6  # of its values: at the usual rtol of a fit, the error is then their rounding
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Experiment:
@@ -75,6 +78,17 @@ class Dataset:
         """All the series, one after another."""
         columns = zip(*((x.times, x.values, x.sigma) for x in self.series), strict=True)
         return Series("", *map(np.concatenate, columns))
+
+    @cached_property
+    def largest_sizes(self) -> Array:
+        """For each row of `joined`, the most that `rtol` applies to. Like a state's scale in a
+        solve, that of a series far from zero is set by its range."""
+        sizes = [
+            np.full(len(x.times), RANGES * np.ptp(x.values) + LEAST_SIZE * np.abs(x.values).max())
+            for x in self.series
+        ]
+        varies = [np.full(len(x.times), np.ptp(x.values) > 0) for x in self.series]
+        return np.where(np.concatenate(varies), np.concatenate(sizes), np.inf)
 
     def name_of(self, row: int) -> str:
         """What a row of `joined` measures."""

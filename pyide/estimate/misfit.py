@@ -187,10 +187,11 @@ def compare(
     """The residuals of `predictions`, which follow the order of the series."""
     measured = np.concatenate([each.joined.values for each in datasets])
     weights = 1 / np.concatenate([each.joined.sigma for each in datasets])
+    ranges = np.concatenate([each.largest_sizes for each in datasets])
     predicted = Linear.stack(predictions, predictions[0].jacobian.shape[1])
     return Residuals(
         data=Linear((predicted.values - measured) * weights, predicted.jacobian * weights[:, None]),
-        sizes=np.maximum(np.abs(predicted.values), np.abs(measured)) * weights,
+        sizes=np.minimum(np.maximum(np.abs(predicted.values), np.abs(measured)), ranges) * weights,
         solutions=tuple(solutions),
         evaluations=sum(solution.stats.evaluations for solution in solutions),
     )

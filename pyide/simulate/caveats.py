@@ -36,6 +36,8 @@ def caveats(clock: Clock, driver: Driver, free: bool, deepest: bool) -> Iterator
     lost = [state for state, how in regrowths if how == Regrowth.SELF_AMPLIFIED]
     if lost:
         yield _trough_warning(system, lost[0])
+    if driver.spikes and not math.isnan(driver.spikes.halted_at):
+        yield _halt_warning(origin + driver.spikes.halted_at)
     if not math.isnan(driver.blur.first):
         yield _blur_warning(origin + driver.blur.first)
 
@@ -91,6 +93,14 @@ def _blind_spot_warning(name: str, start: float, end: float) -> str:
         f"see; it was constant wherever it was sampled on the step from t = {start:.10g} to "
         f"{end:.10g}, so a short pulse there would be missed; pass max_step= below the width of "
         "its shortest feature, or give it as a spline or a formula"
+    )
+
+
+def _halt_warning(time: float) -> str:
+    """See _core/spikes.pyx."""
+    return (
+        f"at t = {time:.10g} a state runs out under a root, where second derivatives jump, so "
+        "later ones are wrong; first derivatives are right, so take differences of them"
     )
 
 

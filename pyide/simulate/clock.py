@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from pyide._core.splines import Input
+from pyide._core.splines import RAISED, Input
 from pyide.compiler.origin import Shifted, is_near, shift
 from pyide.model import Model
 from pyide.model.graph import Op
@@ -18,7 +18,8 @@ from pyide.model.graph import Op
 Floats = NDArray[np.float64]
 T = TypeVar("T")
 
-FAR = 1e4  # spans from zero: a start beyond that would cost the times four digits
+FAR = 300  # spans from zero: a start beyond that would cost the times several digits
+ROUNDING = 1e4  # spans, at most, to which a start that varies is rounded
 INPUTS_KEPT = 4  # sets of shifted inputs
 
 
@@ -62,7 +63,7 @@ class Clock:
         if first is None or (
             first.op is Op.PARAMETER and model._system.parameters[first.value] != start
         ):
-            origin = round(start, -math.floor(math.log10(FAR * (end - start))))
+            origin = round(start, -math.floor(math.log10(ROUNDING * (end - start))))
             if not is_near(start, origin):
                 return cls.of(model)
         instants = frozenset(name for name, value in values.items() if is_near(value, origin))
@@ -104,13 +105,19 @@ def _local(times: float | Floats, origin: float) -> Floats:
         return np.where(np.abs(short - exact) <= spacing, short, exact)
 
 
+def _local_knots(clock: Clock, knots: Floats, orders: NDArray[np.intc]) -> Floats:
+    raised = orders == RAISED
+    local = clock.times(np.where(raised, np.nextafter(knots, -math.inf), knots))
+    return np.where(raised, np.nextafter(local, math.inf), local)
+
+
 @functools.lru_cache(maxsize=INPUTS_KEPT)
 def _local_inputs(clock: Clock, inputs: tuple[Input, ...]) -> tuple[Input, ...]:
     shifted = []
     for name, given in zip(clock.system.inputs, inputs, strict=True):
         axes, coefficients, function = given.parts
         axes = [
-            (clock.times(axis[0]), clock.times(axis[1]), *axis[2:])
+            (_local_knots(clock, axis[0], axis[2]), clock.times(axis[1]), *axis[2:])
             if (name, k) in clock.timed_axes
             else axis
             for k, axis in enumerate(axes)

@@ -42,6 +42,7 @@ class Witness(NamedTuple):
 
     succeeded: bool
     attempts: int
+    duration: float
     times: Floats
     values: Floats  # [block, state, time]; NaN after the solve has ended
 
@@ -50,6 +51,7 @@ class Witness(NamedTuple):
         """The first `count` states: at the output times if only those are kept, and otherwise
         inside the steps of the earlier solve, clear of jumps that the tolerance may shift."""
         problem = driver.problem
+        duration = problem.t - problem.start
         if driver.recorder is not None:
             times, recorded = map(np.array, driver.recorder.recorded())
             values = recorded[:, :count, np.argsort(times)]
@@ -58,11 +60,12 @@ class Witness(NamedTuple):
             values = problem.history.sample(times, 0, 1, count * blocks.count)
             values[:, times > problem.t] = math.nan
             values = values.reshape(count, blocks.count, len(times)).swapaxes(0, 1)
-        return cls(driver.succeeded, driver.steps + driver.rejected, times, values)
+        return cls(driver.succeeded, driver.steps + driver.rejected, duration, times, values)
 
     def agrees_with(self, later: Witness, derivatives: bool) -> bool:
         if not (self.succeeded and later.succeeded):
-            return self.succeeded == later.succeeded  # two failures return no number
+            same_time = math.isclose(self.duration, later.duration, rel_tol=AGREEMENT)
+            return self.succeeded == later.succeeded and same_time
         used = None if derivatives else 1
         return _agree(self.values[:used], later.values[:used])
 

@@ -43,7 +43,7 @@ def prepare_inputs(system: System, given: Mapping[str, Any] | None) -> tuple[Inp
 
 
 def has_jumps(prepared: Input) -> bool:
-    return any((orders[1:-1] == 0).any() for _, _, orders, _ in prepared.parts[0])
+    return any((orders[1:-1] <= 0).any() for _, _, orders, _ in prepared.parts[0])
 
 
 def as_callable(name: str, source: Any) -> Callable[..., Any]:

@@ -193,6 +193,8 @@ def _from_interp1d(source: Any) -> Piecewise | None:
         if kind in ("next", "nearest"):  # these are continuous from the left
             inner = np.minimum(np.nextafter(inner, math.inf), x[-1])
         table = piecewise.from_pieces(np.r_[x[0], inner, x[-1]], x, y[:, None], beyond)
+        if kind in ("next", "nearest"):
+            table = piecewise.continuous_from_left(table)
     if beyond or source.bounds_error:
         return table
     below, above = source._fill_value_below, source._fill_value_above
@@ -211,7 +213,9 @@ def _from_grid(source: Any) -> Piecewise | None:
         table = _tensor_bspline(knots, values, [1] * len(grid), beyond)
     elif source.method == "nearest":
         knots = [np.r_[x[0], np.nextafter(x[:-1] / 2 + x[1:] / 2, math.inf), x[-1]] for x in grid]
-        table = _tensor_bspline(knots, values, [0] * len(grid), beyond)
+        table = piecewise.continuous_from_left(
+            _tensor_bspline(knots, values, [0] * len(grid), beyond)
+        )
     elif source.method == "pchip" and len(grid) == 1 and np.isfinite(values).all():
         table = _from_ppoly(PchipInterpolator(grid[0], values, extrapolate=beyond))
     elif source.method in ("slinear", "cubic", "quintic"):

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from pyide._core.splines import Outside
+from pyide._core.splines import RAISED, Outside
 
 Floats = NDArray[np.float64]
 SMOOTH = 100  # the order of a knot at which nothing jumps
@@ -110,6 +110,13 @@ def held(table: Piecewise) -> Piecewise:
     return table
 
 
+def continuous_from_left(table: Piecewise) -> Piecewise:
+    """Mark the jumps of a step function whose inner knots have been raised by one double."""
+    for each in table.axes:
+        each.orders[1:-1][each.orders[1:-1] == 0] = RAISED
+    return table
+
+
 def _extended(table: Piecewise, k: int, end: int, piece: Floats, order: int) -> Piecewise:
     """Add a piece from the first (0) or the last (-1) knot of axis k to infinity."""
     knots, centres, orders, _ = table.axes[k]
@@ -120,7 +127,7 @@ def _extended(table: Piecewise, k: int, end: int, piece: Floats, order: int) -> 
         knots, orders = np.append(-math.inf, knots), np.append(0, orders)
     else:
         if order == 0:  # the last point itself belongs to the table
-            knots[-1] = np.nextafter(knots[-1], math.inf)
+            knots[-1], orders[-1] = np.nextafter(knots[-1], math.inf), RAISED
         knots, orders = np.append(knots, math.inf), np.append(orders, 0)
     axes = [*table.axes[:k], axis(knots, centres, orders, False), *table.axes[k + 1 :]]
     parts = [piece, table.coefficients] if end == 0 else [table.coefficients, piece]

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 from pyide._core.driver import Driver
 from pyide._core.dynamics import Status
-from pyide._core.tolerances import TALLEST_HARMLESS_SPIKE
+from pyide._core.spikes import HARMLESS_SPIKE
 from pyide.compiler.magnifiers import find_magnifiers
 from pyide.compiler.programs import find_loops
 from pyide.simulate.caveats import (
@@ -94,7 +94,9 @@ def _spike(plan: Plan, values: Mapping[str, float], driver: Driver) -> float:
     if plan.steps or not blocks.parameters or not driver.succeeded:
         return 0.0
     scales = blocks.products([local[name] and 1 / abs(local[name]) for name in blocks.parameters])
-    spike = driver.tolerances.tallest_spike(scales)
+    spike = driver.spikes.tallest(scales) if driver.spikes else 0.0
+    if driver.spikes and not math.isnan(driver.spikes.halted_at):
+        return 0.0  # no tolerance mends that, and it has a warning of its own
     if spike <= driver.stiffness ** (1 + blocks.second_order):
         spike = 0.0  # a fast mode has made it, and takes its errors down again
     return max(spike, SLOPE_SPIKE * driver.stiffness * plan.compiled.neutral_lags)
@@ -108,7 +110,7 @@ def _confirm(
     def witness(earlier: Witness | None) -> Witness:
         return Witness.of(driver, plan.compiled.blocks, len(plan.system.states), earlier)
 
-    spiky = spike * plan.rtol > TALLEST_HARMLESS_SPIKE * plan.asked_rtol
+    spiky = spike * plan.rtol > HARMLESS_SPIKE * plan.asked_rtol
     if sizes.inquiry is None:
         astray = reads_flux or not math.isnan(driver.departed_at)
         if not (astray or spiky) or plan.steps or driver.status == Status.TOO_MANY_STEPS:

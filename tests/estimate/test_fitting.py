@@ -362,3 +362,16 @@ def test_parameters_without_a_value_start_from_a_guess():
     options = {"estimate": list(case.truth), "bounds": {"tau": (0.1, 3)}, "log": ["r"]}
     fit = pyide.fit(case.model, case.data(), **options, start={"K": 1.5})
     assert case.error(fit.params) < 1e-6
+
+
+def test_data_far_from_zero_are_fitted_as_if_they_were_not():
+    t = np.linspace(0, 400, 41)
+    excess = 0.1 * np.exp(-t / 100) + np.random.default_rng(0).normal(0, 1e-3, 41)
+
+    def fitted(level):
+        text = f"p' = ({level} - p)/tau \n p(0) = {level} + 0.1"
+        data = {"t": t, "p": level + excess}
+        fit = pyide.fit(pyide.Model(text), data, estimate=["tau"], start={"tau": 30})
+        return fit.params["tau"], fit.stderr["tau"]
+
+    assert fitted(5e6) == pytest.approx(fitted(0), rel=1e-3)

@@ -5,7 +5,7 @@ import pickle
 
 import numpy as np
 import pytest
-from scipy.interpolate import CubicSpline
+from scipy.interpolate import CubicSpline, interp1d
 from support import model
 
 import pyide
@@ -55,6 +55,13 @@ def test_a_table():
         return solve(text, start, inputs=inputs, rtol=1e-10)(start + OFFSETS, "y")
 
     assert outcome(START) == pytest.approx(outcome(0), rel=1e-8)
+
+
+def test_a_table_that_is_continuous_from_the_left():
+    times = START + np.array([0, 0.3, 1.1, 3])
+    inputs = {"u": interp1d(times, [1, 2, 3, 4], "next")}
+    sol = solve("input u | y' = 0 | y(START) = 0 | v = u", START, inputs=inputs)
+    assert sol(times, "v").tolist() == [1, 2, 3, 4]
 
 
 def test_results_are_in_the_models_time():

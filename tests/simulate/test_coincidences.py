@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from pytest import approx
 from scipy.integrate import solve_ivp
+from scipy.interpolate import PPoly
 from support import model, solve
 
 import pyide
@@ -364,3 +365,30 @@ class TestAfterALongRest:
         sol = solve(text, 1e7 + 10, rtol=1e-6)
         with pytest.raises(pyide.SolveError, match="future"):
             sol(1e7 + 5, "ahead")
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "y' = integral(y(s) > b, s, t - 1, t) | y(t < 0) = 1 | y(0) = 0.25 | b = 0.25",
+        "x' = y(t - b) - x | y' = -integral(x(s) >= 1, s, t - 2, t - 0.5)/2 | x(t < 0) = 1 | "
+        "y(t < 0) = 0 | y(0) = 0.5 | b = 0",
+    ],
+)
+def test_a_condition_under_an_integral_that_starts_on_its_threshold_warns(text):
+    with pytest.warns(UserWarning, match="one-sided"):
+        solve(text, 3, sensitivities=["b"])
+
+
+@pytest.mark.parametrize(
+    ("reader", "exact"),
+    [
+        ("x' = 0 | x(0) = 0 | every 0.3 from 0: x += u", 1),
+        ("x' = u(0.3*floor(t/0.3)) | x(0) = 0", 0.3),
+        ("x' = 0 | x(0) = 0 | at 1.2: x = u(t - 0.3)", 1),
+        ("y' = 0 | y(0) = 0 | x = u(0.3*3 + (t - 1.3))", 1),
+    ],
+)
+def test_a_table_is_read_on_a_knot_that_rounding_falls_short_of(reader, exact):
+    inputs = {"u": PPoly([[0, 0, 0, 1, 0]], [0, 0.3, 0.6, 0.9, 1.2, 1.5])}
+    assert solve(f"input u | {reader}", 1.3, inputs=inputs)(1.3, "x") == approx(exact)

@@ -316,3 +316,22 @@ def test_an_integrating_factor_does_not_overflow(memory):
 def test_an_upper_limit_of_infinity(integral, exact):
     sol = solve_by_default(f"y' = 1 | y(t < 0) = 0 | z' = 0 | z(0) = 0 | at 2: z = {integral}", 2)
     assert sol(2, "z") == approx(exact, rel=1e-6)
+
+
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("power", [1 / 3, 1 / 2, 2 / 3])
+def test_the_sensitivity_of_a_conversion_that_completes(power, method):
+    text, t = f"X' = k*(1 - X)^{power} | X(0) = 0 | k = 0.3", np.linspace(0, 16, 10)
+    sol = solve_by_default(text, 16, method=method, sensitivities=["k"])
+    exact = t * np.maximum(1 - 0.3 * (1 - power) * t, 0) ** (power / (1 - power))
+    assert sol.sensitivity(t, "X", "k") == approx(exact, abs=1e-4)
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_second_derivatives_after_a_state_has_run_out(method):
+    """They jump under a square root, and go to zero under a higher power."""
+    options = {"method": method, "sensitivities": ["k"], "second_order": True}
+    with pytest.warns(UserWarning, match=r"t = 6\.666.* second derivatives jump"):
+        solve_by_default("h' = -k*sqrt(h) | h(0) = 1 | k = 0.3", 12, **options)
+    sol = solve_by_default("h' = -k*h^(2/3) | h(0) = 1 | k = 0.3", 12, **options)
+    assert sol.sensitivity(12, "h", "k", "k") == approx(0, abs=1e-5)
