@@ -158,7 +158,7 @@ cdef class Explicit(Stepper):
         """The last two stages share their time (Hairer and Wanner, Solving ODEs II, IV.2)."""
         cdef const double* c = coefficients(provisional(self.problem.past))
         cdef const double* other = self.slope - self.size
-        cdef double rise = 0, run = 0, high = 0, low = 0, weight
+        cdef double rise = 0, run = 0, high = 0, low = 0, all_rise = 0, all_run = 0, weight
         cdef int size = self.size, state, i
         for state in range(self.problem.layout.states):
             i = state * self.problem.layout.blocks
@@ -167,11 +167,18 @@ cdef class Explicit(Stepper):
             run += square(weight * (self.state[i] - self.last_stage[i]))
             low += square(weight * c[size + i]) + square(weight * c[2 * size + i])
             high += square(2 * weight * c[2 * size + i]) + square(3 * weight * c[3 * size + i])
+        self.pace = sqrt(high / low) if low > 0 else 0
+        if self.problem.layout.blocks > 1 and self.pace <= BRISK:
+            # A fast mode may be stirred in the sensitivities alone, if its state is at rest.
+            for i in range(size):
+                all_rise += square(self.weights[i] * (self.slope[i] - other[i]))
+                all_run += square(self.weights[i] * (self.state[i] - self.last_stage[i]))
+            if all_run > square(MOVING) * run:
+                rise, run = all_rise, all_run
         self.stiffness = h * sqrt(rise / run) if run > 0 else 0
         if self.iterations > 2:  # memory that is stiff shows in a slow iteration
             self.stiffness = larger(self.stiffness, 8 * self.contraction)
         self.fastest = self.stiffness if run > 0 or low > 0 else INFINITY
-        self.pace = sqrt(high / low) if low > 0 else 0
         if self.iterations <= 2 and self.pace > BRISK and low > square(MOVING):
             self.stiffness = 0  # the solution moves, and would hold any method to short steps
 

@@ -10,7 +10,7 @@ cpdef enum Regrowth:
     NO_REGROWTH
     STEADY  # it grew at a steady exponential rate from far below its size
     SELF_AMPLIFIED  # and its own value drove that growth
-    DECISIVE  # it need not have grown, but its error has decided a condition, or blurred a dose
+    DECISIVE  # it need not have grown, but its error matters to a condition, a dose or a rate
 
 
 cdef struct Trough:
@@ -51,6 +51,8 @@ cdef class Tolerances:
     cdef bint eased  # whether the tolerances are those of the first step
     cdef bint noisy  # whether a noise floor is in force
     cdef bint has_been_noisy
+    cdef double followed_at
+    cdef long long steps_sunk  # on which a state has been in a trough
     cdef int countdown  # attempts until the noise is next measured
 
     cdef void begin(self) noexcept nogil
@@ -69,6 +71,8 @@ cdef class Tolerances:
     cdef void measure_noise(self, Stepper stepper, double h) noexcept nogil
     cdef bint allow_onset(self, const double* reached) noexcept nogil
     cdef void borrow(self, const double* errors) noexcept nogil
+    cdef void weigh_troughs(self, double h) noexcept nogil
+    cdef inline bint is_in_trough(self, int c) noexcept nogil
     cdef bint blame_troughs(self) noexcept nogil
     cdef bint has_been_loud(self) noexcept nogil
     cdef bint in_debt(self) noexcept nogil

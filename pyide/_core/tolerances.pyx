@@ -10,7 +10,7 @@ No tolerance, stated or not, is below the rounding error of its component's rate
 
 cimport cython
 from libc.float cimport DBL_EPSILON
-from libc.math cimport INFINITY, NAN, fabs, isfinite, isnan, log
+from libc.math cimport INFINITY, NAN, copysign, fabs, isfinite, isnan, log
 from libc.string cimport memcpy
 
 from pyide._core.history cimport larger, smaller
@@ -22,6 +22,7 @@ cdef enum:
     # Attempts between measurements of the noise, while it sets no tolerance and while it does.
     QUIET_INTERVAL = 100
     NOISY_INTERVAL = 4
+    STEPS_A_WEIGHING = 2  # of what the errors of sunk states do, which takes two evaluations
     SURE_RISES = 3  # from the bottom of a trough, with no fall between: more than errors would make
 
 # A state keeps its relative accuracy down to this share of its size.
@@ -175,9 +176,14 @@ cdef class Tolerances:
         """Take in the state, after a step or a restart."""
         cdef int blocks = self.problem.layout.blocks, c, i
         cdef bint at_start = self.problem.t == self.problem.start
+        cdef bint fallen = False
         cdef bint afresh = at_start or self.eased or self.largest_debt or blocks > 1
         if not self.following and not self.largest_debt and not self.noisy:
             return
+        self.has_been_noisy |= self.noisy
+        for i in range(self.problem.layout.states if self.noisy else 0):
+            c = i * blocks
+            self.loudest[c] = larger(self.noise_floors[c], self.loudest[c])
         for c in range(self.problem.layout.size):
             if fabs(self.problem.state[c]) > self.peaks[c]:
                 self.peaks[c] = fabs(self.problem.state[c])
@@ -193,6 +199,10 @@ cdef class Tolerances:
             if self.troughs[i * blocks].watched:
                 for c in range(i * blocks, i * blocks + (1 if self.peaks[i * blocks] else blocks)):
                     self.watch_trough(c)
+                    fallen |= self.is_in_trough(c)
+        if fallen and self.problem.t > self.followed_at:
+            self.weigh_troughs(self.problem.t - self.followed_at)
+        self.followed_at = self.problem.t
 
     cdef bint has_been_loud(self) noexcept nogil:
         """Whether `loudest_noise` is worth asking for."""
@@ -279,12 +289,45 @@ cdef class Tolerances:
             elif trough.rises == SURE_RISES:
                 trough.regrowth = STEADY
 
+    cdef void weigh_troughs(self, double h) noexcept nogil:
+        """After a step: whether the errors that sunk states may have would drive another state
+        beyond its tolerance, as they do in C/(K + C) if K is far below the peak of C."""
+        cdef int size = self.problem.layout.size, blocks = self.problem.layout.blocks, c = 0
+        cdef double* moved = self.work
+        cdef double* plain = self.work + size
+        cdef double* changed = self.work + 2 * size
+        cdef double lasting = 0
+        cdef Fault fault = self.problem.machine.fault
+        self.steps_sunk += 1
+        if not self.repeatable or self.steps_sunk % STEPS_A_WEIGHING:
+            return
+        memcpy(moved, self.problem.state, size * sizeof(double))
+        for c in range(size):
+            if self.is_in_trough(c):
+                moved[c] += copysign(self.problem.atol[c], moved[c])
+        self.problem.rates(self.problem.t, moved, changed)
+        self.problem.rates(self.problem.t, self.problem.state, plain)
+        self.problem.machine.fault = fault
+        for c in range(size):
+            if self.is_in_trough(c):  # an error in a state that relaxes does not last the step
+                lasting = larger(smaller(self.problem.atol[c] / fabs(changed[c] - plain[c]), h),
+                                 lasting)
+        for c in range(size):
+            if c % blocks == 0 and not self.troughs[c].sunk and (
+                lasting * fabs(changed[c] - plain[c]) > SUNK * self.problem.tolerance(c)
+            ):
+                self.blame_troughs()
+                return
+
+    cdef inline bint is_in_trough(self, int c) noexcept nogil:
+        return self.troughs[c].sunk and self.troughs[c].has_fallen
+
     cdef bint blame_troughs(self) noexcept nogil:
         """An error has decided a condition. Say whether lower tolerances could prevent that."""
         cdef bint found = False
         cdef int c
         for c in range(self.problem.layout.size if self.following and self.repeatable else 0):
-            if self.troughs[c].sunk and self.troughs[c].has_fallen:
+            if self.is_in_trough(c):
                 self.troughs[c].regrowth, found = DECISIVE, True
         return found
 
@@ -385,8 +428,6 @@ cdef class Tolerances:
                 floor = 0
             self.noise_floors[c] = floor
             self.noisy |= floor > 0
-            if floor > self.loudest[c] and c % self.problem.layout.blocks == 0:
-                self.loudest[c], self.has_been_noisy = floor, True
         self.set_floors(self.share)
 
     cdef bint allow_onset(self, const double* reached) noexcept nogil:

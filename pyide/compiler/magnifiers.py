@@ -10,7 +10,7 @@ from collections.abc import Container, Mapping
 from enum import IntEnum
 from typing import NamedTuple
 
-from pyide.model.graph import Node, Op, walk
+from pyide.model.graph import STEPWISE, Node, Op, walk
 from pyide.model.system import System
 
 # A power below this turns the default absolute tolerance into more than the relative one.
@@ -48,6 +48,10 @@ def find_magnifiers(system: System, sunk: Container[int]) -> Magnifiers:
     for node in nodes:
         if _vanishes(node, small, sunk):
             small.add(node)
+    shifted = {x for x in nodes if x.op in (Op.ADD, Op.SUB) and not small.isdisjoint(x.args)}
+    shifted -= small
+    if any(_has_threshold(x, small, shifted) for x in nodes if _is_rough(x)):
+        always = Magnification.BOUNDED
     timed = any(x.op in _COMPARISONS and not small.isdisjoint(x.args) for x in nodes)
     for node in nodes:
         if node.op is Op.POW and node.args[0] in small and node.args[1].op is Op.PARAMETER:
@@ -79,6 +83,20 @@ def _vanishes(node: Node, small: Container[Node], sunk: Container[int]) -> bool:
     return node.op is Op.FUNCTION and node.value in _THROUGH_ZERO and args[0]
 
 
+def _is_rough(node: Node) -> bool:
+    kinked = node.op is Op.FUNCTION and node.value in ("abs", *STEPWISE)
+    return kinked or node.op in (*_COMPARISONS, Op.MIN, Op.MAX, Op.INPUT)
+
+
+def _has_threshold(node: Node, small: Container[Node], shifted: Container[Node]) -> bool:
+    """Whether a rough node holds a small value against anything but zero. `shifted` are the sums of
+    a small value and another."""
+    if any(arg in shifted for arg in node.args):
+        return True
+    against_zero = node.op is Op.FUNCTION or node.graph.zero in node.args
+    return not against_zero and any(arg in small for arg in node.args)
+
+
 def _magnification(node: Node, small: Container[Node], timed: bool) -> Magnification:
     """Of a node that has a small argument."""
     first, last = node.args[0], node.args[-1]
@@ -89,8 +107,6 @@ def _magnification(node: Node, small: Container[Node], timed: bool) -> Magnifica
             node.op is Op.DIV or first in small
         ):
             return Magnification.UNBOUNDED
-        case Op.LESS | Op.LESS_EQUAL, _ if node.graph.zero not in node.args:
-            return Magnification.BOUNDED
         case Op.FUNCTION, "sqrt":
             return Magnification.BOUNDED
         case Op.POW, _ if first in small:

@@ -201,3 +201,17 @@ def test_a_lag_that_does_nothing_in_a_stiff_neutral_equation():
     )
     sol = solve(text, 3, sensitivities=["b"])
     assert sol.sensitivity(2.9, "x", "b") == pytest.approx(0, abs=2e-4)
+
+
+@pytest.mark.parametrize(
+    "law", ["min(C, 1)", "1 - max(1 - C, 0)", "C/(1 + C)", "tanh(C)", "min(C(t - 0.5), 1)"]
+)
+def test_a_response_that_saturates_far_below_the_peak(law):
+    text, t = f"C' = -C | C(t < 0) = 1e14 | E' = {law} - E | E(0) = 0", np.linspace(28, 40, 25)
+    exact = solve(text, 50, rtol=1e-10, atol=0)(t, "E")
+    assert solve(text, 50)(t, "E") == pytest.approx(exact, abs=1e-4)
+
+
+def test_a_fast_dose_long_after_the_start_is_no_noise():
+    sol = solve("A' = -1e6*A | C' = 1e6*A - C/1e4 | A(0) = 0 | C(0) = 0 | at 1e5: A += 1e-9", 1.4e5)
+    assert sol(1.1e5, "C") == pytest.approx(1e-9 / math.e, rel=1e-5)

@@ -175,3 +175,11 @@ def test_fast_jumps_at_a_unix_time(method):
     value, work = solve_in_units("van der Pol", method)
     shifted = solve_in_units("van der Pol", method, origin=1.7e9)
     assert shifted == (pytest.approx(value, rel=1e-5), pytest.approx(work, rel=0.1))
+
+
+@pytest.mark.parametrize("other", ["", " | x' = cos(t/1000) | x(0) = 0"])
+def test_stiffness_that_shows_only_in_a_sensitivity(other):
+    text = f"R' = 1e5 - k*R | R(0) = 100 | k = 1000{other}"
+    sol = solve(text, 1e4, rtol=1e-6, atol=None, sensitivities=["k"])
+    assert sol.sensitivity(1e4, "R", "k") == pytest.approx(-0.1, rel=1e-5)
+    assert sol.stats.steps < 500
