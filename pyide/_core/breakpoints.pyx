@@ -373,7 +373,9 @@ cdef class Breakpoints:
         for k in range(self.switches.count if self.side == EXACT else 0):
             if self.waiting[k] and self.waiting[k] != self.switches.pending(k):
                 self.waiting[k] = 0
-            complete &= self.waiting[k] == 0 and not passes_empty_segment(self.switches, k)
+            if passes_empty_segment(self.switches, k):
+                self.waiting[k] = self.switches.pending(k)
+            complete &= self.waiting[k] == 0
         if complete:
             self.events.notice(self.motion)
         if self.changes and self.ties.order_is_remembered(self.motion, self.old_slope):
