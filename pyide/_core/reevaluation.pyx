@@ -127,6 +127,7 @@ cdef inline double scattered(double bound, double seed) noexcept nogil:
     cdef unsigned long long bits
     memcpy(&bits, &seed, sizeof(double))
     bits = (bits & MANTISSA) * GOLDEN_MULTIPLIER
+    bits = (bits ^ (bits >> 32)) * GOLDEN_MULTIPLIER  # or seeds a fixed distance apart would cancel
     return bound * (0.5 + ((bits >> 53) & 1023) / 2048.0) * (1 if bits >> 63 else -1)
 
 

@@ -392,3 +392,8 @@ def test_a_condition_under_an_integral_that_starts_on_its_threshold_warns(text):
 def test_a_table_is_read_on_a_knot_that_rounding_falls_short_of(reader, exact):
     inputs = {"u": PPoly([[0, 0, 0, 1, 0]], [0, 0.3, 0.6, 0.9, 1.2, 1.5])}
     assert solve(f"input u | {reader}", 1.3, inputs=inputs)(1.3, "x") == approx(exact)
+
+
+def test_a_lag_sees_a_value_that_is_left_at_once_with_sensitivities_too():
+    text = "x' = -x | x(t < 0) = 1 | when x(t - a) >= 1: x = 0 | when t > 1: x = 1 | a = 0.5"
+    assert solve(text, 3, sensitivities=["a"], second_order=True)(1.6, "x") == 0

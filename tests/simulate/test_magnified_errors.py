@@ -215,3 +215,9 @@ def test_a_response_that_saturates_far_below_the_peak(law):
 def test_a_fast_dose_long_after_the_start_is_no_noise():
     sol = solve("A' = -1e6*A | C' = 1e6*A - C/1e4 | A(0) = 0 | C(0) = 0 | at 1e5: A += 1e-9", 1.4e5)
     assert sol(1.1e5, "C") == pytest.approx(1e-9 / math.e, rel=1e-5)
+
+
+def test_the_rounding_in_the_tail_of_a_box_costs_few_steps():
+    box = "5*(tanh((t - 2)/0.02 + 1) - tanh((t - 2)/0.02))"
+    text = f"x' = {box} - integral(exp(2*(s - t))*x(s), s, 0, t) | x(0) = 0"
+    assert solve(text, 3, rtol=1e-9).stats.steps < 1000
