@@ -120,7 +120,7 @@ def _confirm(
         astray, warning, earlier = sizes.inquiry
         if earlier is None:
             return warning
-        if earlier.succeeded and not driver.succeeded:
+        if not driver.succeeded and (earlier.succeeded or driver.status == Status.TOO_MANY_STEPS):
             given_up = Inquiry(astray, warning, None)
             return Retry(plan.looser, Sizes(level=sizes.level, inquiry=given_up))
         later = witness(earlier)

@@ -6,6 +6,7 @@ order written here, so that few solves try them all and how they interact.
 
 import dataclasses
 import random
+import re
 from collections.abc import Sequence
 
 from properties.drafts import Draft, Units
@@ -85,3 +86,18 @@ def flat_memory(setup, choices):
 def sensitivities(setup, choices):
     if parameters := list(setup.draft.parameters()):
         setup.options |= {"sensitivities": parameters, "second_order": choices.random() < 0.15}
+
+
+@change
+def integrals_over_the_age(setup, choices):
+    """An integral over s from -inf to t is one over t - s from 0 to inf."""
+
+    def turned(integral):
+        body = re.sub(r"\bs\b", "(t - age)", integral[1])
+        return f"integral({body}, age, 0, inf)"
+
+    terms = [
+        (state, re.sub(r"integral\((.*), s, -inf, t\)", turned, term))
+        for state, term in setup.draft.terms
+    ]
+    setup.draft = dataclasses.replace(setup.draft, terms=tuple(terms))
