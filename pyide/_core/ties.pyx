@@ -18,6 +18,11 @@ from pyide._core.thresholds cimport classify
 cdef enum:
     NO_JUMP = 1000
 
+cdef enum Landing:  # what a switch has done in the present instant
+    UNMOVED = 0
+    LANDED = 1  # it has leapt, or started
+    LANDED_LOOSE = 2  # and a parameter would move the place where it did
+
 cdef double LEAST = 1e-300  # to step over a threshold of 0 from a g that has no rounding error
 cdef double SAME_MOTION = 1e-9  # the relative difference that `same_motion` allows too
 cdef double CANCELLED = 1e-6  # of the terms of a difference, below which it counts as zero
@@ -34,6 +39,11 @@ cdef bint comes_first(const double* a, const double* b, int blocks, Side side) n
     return False
 
 
+cdef inline bint is_curved_cut(const Switch* switch) noexcept nogil:
+    """Whether this is a comparison under an integral whose crossings have to be searched for."""
+    return switch.kind == SIGN and switch.uncertain and switch.smoothing > 1
+
+
 cdef bint left_at_a_tangent(Ties ties, Problem problem, int k) noexcept nogil:
     """Whether the last step took a comparison off its threshold with no speed, although a parameter
     would give it one. Then g would first go the other way, on one side of that parameter."""
@@ -41,8 +51,10 @@ cdef bint left_at_a_tangent(Ties ties, Problem problem, int k) noexcept nogil:
     cdef int blocks = problem.layout.blocks, block, j
     cdef double* sooner = ties.along
     cdef const double* later = ties.switches.jet(k)
+    cdef const Switch* switch = &ties.switches.table[k]
     cdef double g = ties.rests[k], time
-    if ties.switches.table[k].kind != SIGN or ties.switches.table[k].smoothing > ties.derived:
+    # An integral feels how long the excursion lasts, just as a rate does.
+    if not (is_curved_cut(switch) or switch.kind == SIGN and switch.smoothing <= ties.derived):
         return False
     if past.steps.count < 2 or step_at(past, past.steps.count - 2).start != ties.restarted:
         return False
@@ -123,7 +135,9 @@ cdef class Ties:
             if arrival == STAYED or self.switches.levels[k].size < 0:
                 continue
             if self.derived and (arrival != ENTERED or phase == STARTING):
-                self.landed[k] = self.parting(self.switches.jet(k), motion, self.origin) != 0
+                self.landed[k] = LANDED
+                if self.parting(self.switches.jet(k), motion, self.origin):
+                    self.landed[k] = LANDED_LOOSE
             switch, g = &self.switches.table[k], self.switches.levels[k].g
             rate = self.switches.rate(k)
             if rate == 0 or not isfinite(rate + g):
@@ -169,11 +183,13 @@ cdef class Ties:
         cdef int k
         for k in range(self.switches.count if self.derived else 0):
             switch, g = &self.switches.table[k], self.switches.levels[k].g
-            if g == self.rests[k] and self.parting(self.switches.jet(k), motion, self.origin):
-                self.landed[k] = True
-            if self.landed[k] and switch.kind == SIGN and switch.uncertain and switch.smoothing > 1:
+            # A later change in the same instant may have made the sensitivities of g jump.
+            if g == self.rests[k] or self.landed[k] == LANDED:
+                if self.parting(self.switches.jet(k), motion, self.origin):
+                    self.landed[k] = LANDED_LOOSE
+            if self.landed[k] == LANDED_LOOSE and is_curved_cut(switch):
                 found |= fabs(g) <= self.switches.nearness(k) and self.switches.rate(k) != 0
-            self.landed[k] = False
+            self.landed[k] = UNMOVED
         return found
 
     cdef bint probe(self, int group, const double* motion) noexcept nogil:

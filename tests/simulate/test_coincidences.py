@@ -373,6 +373,12 @@ class TestAfterALongRest:
         "y' = integral(y(s) > b, s, t - 1, t) | y(t < 0) = 1 | y(0) = 0.25 | b = 0.25",
         "x' = y(t - b) - x | y' = -integral(x(s) >= 1, s, t - 2, t - 0.5)/2 | x(t < 0) = 1 | "
         "y(t < 0) = 0 | y(0) = 0.5 | b = 0",
+        # It leaps there, and only then does the lag of zero make its sensitivity jump.
+        "x' = y(t - b) | y' = -integral(x(s) >= 1, s, t - 2, t) | x(t < 0) = 0 | x(0) = 1 | "
+        "y(t < 0) = 0 | y(0) = 0.25 | b = 0",
+        # It leaves at a tangent, and for b < 1 would first dip below.
+        "x' = 2 - y/b - x | y' = -integral(x(s) >= 1, s, t - 2, t)/4 - y | x(t < 0) = 1 | "
+        "y(t < 0) = 1 | b = 1",
     ],
 )
 def test_a_condition_under_an_integral_that_starts_on_its_threshold_warns(text):
