@@ -68,7 +68,8 @@ cdef class Breakpoints:
     cdef Status begin(self) noexcept nogil
     cdef Status restart(self, Root root) noexcept nogil
     cdef Status compare_sides(self, Root root, Status status) noexcept nogil
-    cdef Outcome* note_outcome(self, Status status) noexcept nogil
+    cdef bint differs_under_another_leader(self, Root root, const Outcome* above) noexcept nogil
+    cdef Outcome* note_outcome(self, Status status, Side place) noexcept nogil
     cdef bint agree(self, const Outcome* a, const Outcome* b, int stride) noexcept nogil
     cdef Status resolve(self, Root root, Side side) noexcept nogil
     cdef bint choose_flips(self, Root* root) noexcept nogil

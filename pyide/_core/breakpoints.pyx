@@ -148,15 +148,16 @@ cdef class Breakpoints:
         """Sources that coincide have been taken one at a time, in their order on the side above,
         so that each added its own share of the jump. If the side below gives another result, the
         derivatives are one-sided. And a side is kept only if it leaves the solution as it is."""
-        cdef Outcome* above = self.note_outcome(status)
+        cdef Outcome* above = self.note_outcome(status, ABOVE)
         cdef int blocks = self.problem.layout.blocks
         cdef bint one_sided = self.one_sided
         cdef Side side = EXACT
         self.keep(True)
-        cdef Outcome* below = self.note_outcome(self.resolve(root, BELOW))
+        cdef Outcome* below = self.note_outcome(self.resolve(root, BELOW), BELOW)
         one_sided |= self.one_sided or not self.agree(above, below, 1)
+        one_sided = one_sided or self.differs_under_another_leader(root, above)
         self.keep(True)
-        cdef Outcome* exact = self.note_outcome(self.resolve(root, EXACT))
+        cdef Outcome* exact = self.note_outcome(self.resolve(root, EXACT), EXACT)
         if self.agree(above, exact, blocks):
             side = ABOVE
         elif self.agree(below, exact, blocks):
@@ -168,8 +169,24 @@ cdef class Breakpoints:
         self.one_sided = one_sided or side != ABOVE
         return status
 
-    cdef Outcome* note_outcome(self, Status status) noexcept nogil:
-        cdef Outcome* outcome = &self.outcomes[<int> self.side + 1]
+    cdef bint differs_under_another_leader(self, Root root, const Outcome* above) noexcept nogil:
+        """Three sources have more orders than one and its reverse, so each of the other parameters
+        takes its turn at moving them most. The outcomes borrow the place of the exact one."""
+        cdef bint differs = False
+        cdef const Outcome* other
+        cdef int turn
+        for turn in range(2 * (self.problem.layout.parameters - 1)):
+            self.ties.leader = 2 + turn // 2
+            self.keep(True)
+            other = self.note_outcome(self.resolve(root, BELOW if turn % 2 else ABOVE), EXACT)
+            differs = self.one_sided or not self.agree(above, other, 1)
+            if differs or self.problem.machine.halted:
+                break
+        self.ties.leader = 1
+        return differs
+
+    cdef Outcome* note_outcome(self, Status status, Side place) noexcept nogil:
+        cdef Outcome* outcome = &self.outcomes[<int> place + 1]
         cdef bint counts
         cdef int k
         if not all_finite(self.problem.state, self.problem.layout.size):
@@ -206,7 +223,7 @@ cdef class Breakpoints:
         self.side, self.order, self.changes = side, SMOOTH, 0
         self.mixed = self.one_sided = self.kinked = self.forced = False
         memset(self.waiting, 0, self.switches.count * sizeof(int))
-        if side == ABOVE and blocks > 1:
+        if side == ABOVE and blocks > 1 and self.ties.leader == 1:
             memset(self.sizes, 0, self.problem.layout.size * sizeof(double))
         if self.starting:
             memcpy(self.motion, motion_of(breakpoint_at(self.problem.past, 0)),
@@ -225,10 +242,10 @@ cdef class Breakpoints:
         while not self.problem.machine.halted:
             flipping, event = self.choose_flips(&root), -1
             if not flipping or (side != EXACT and blocks > 1):
-                event = self.events.choose(self.other_motion, side)
+                event = self.events.choose(self.other_motion, side, self.ties.leader)
             if flipping and event >= 0:
-                flipping = not (
-                    self.postponed or comes_first(self.other_motion, self.motion, blocks, side)
+                flipping = not self.postponed and not comes_first(
+                    self.other_motion, self.motion, blocks, side, self.ties.leader
                 )
             if flipping:
                 flips += 1
@@ -269,8 +286,8 @@ cdef class Breakpoints:
                 continue
             self.switches.motion_of_flip(k, self.directions[k], self.other_motion)
             last = self.ties.side_of_lag(k, self.other_motion) * self.side < 0
-            if not found or late > last or (
-                late == last and comes_first(self.other_motion, self.motion, blocks, self.side)
+            if not found or late > last or late == last and comes_first(
+                self.other_motion, self.motion, blocks, self.side, self.ties.leader
             ):
                 memcpy(self.motion, self.other_motion, blocks * sizeof(double))
                 late = last

@@ -44,7 +44,7 @@ cdef class Events:
     cdef double next_time(self) noexcept nogil
     cdef void notice(self, const double* motion) noexcept nogil
     cdef int undefined(self) noexcept nogil
-    cdef int choose(self, double* motion, Side side) noexcept nogil
+    cdef int choose(self, double* motion, Side side, int leader) noexcept nogil
     cdef void strike_off(self, int event) noexcept nogil
     cdef bint piles_up(self, int event) noexcept nogil
     cdef Status act(self, int event, const double* motion) noexcept nogil

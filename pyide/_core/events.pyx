@@ -102,7 +102,7 @@ cdef class Events:
                 return k
         return -1
 
-    cdef int choose(self, double* motion, Side side) noexcept nogil:
+    cdef int choose(self, double* motion, Side side, int leader) noexcept nogil:
         """The event that is due first on this side, and its motion; or -1. Events that are due
         together go in the order written."""
         cdef double t = self.problem.t, late = t + resolution(self.problem.past, t)
@@ -110,7 +110,7 @@ cdef class Events:
         cdef const double* first
         for event in range(self.count):
             if self.due[event] and (chosen < 0 or side != EXACT and comes_first(
-                self.motions + event * blocks, motion, blocks, side
+                self.motions + event * blocks, motion, blocks, side, leader
             )):
                 chosen, self.chosen_row = event, -1
                 memcpy(motion, self.motions + event * blocks, blocks * sizeof(double))
@@ -120,7 +120,7 @@ cdef class Events:
                     for k in range(blocks):
                         self.candidate[k] = first[k] + self.repeats[row] * first[blocks + k]
                     if chosen < 0 or side != EXACT and comes_first(
-                        self.candidate, motion, blocks, side
+                        self.candidate, motion, blocks, side, leader
                     ):
                         chosen, self.chosen_row = event, row
                         memcpy(motion, self.candidate, blocks * sizeof(double))

@@ -1,7 +1,7 @@
 # Ties: a g that stands on its threshold, and would not if the parameters changed a little.
 #
 # The derivatives may then differ on the two sides of the parameters. A *side* is a direction in
-# which they change: the first parameter by far the most, then the second, and so on.
+# which they change: the *leader* by far the most, then the first of the others, and so on.
 
 cimport cython
 
@@ -27,6 +27,7 @@ cdef class Ties:
     cdef Problem problem
     cdef Switches switches
     cdef int derived  # the order of the highest derivative by the parameters
+    cdef int leader  # the block of the parameter that changes most; 1 unless sides are compared
     cdef double* origin  # the motion of a time that does not move
     cdef double* probed  # the outputs of a group of probes
     cdef double* along  # a quantity and its derivatives along a breakpoint
@@ -56,4 +57,5 @@ cdef class Ties:
                                   const double* old_slope) noexcept nogil
 
 
-cdef bint comes_first(const double* a, const double* b, int blocks, Side side) noexcept nogil
+cdef bint comes_first(const double* a, const double* b, int blocks, Side side,
+                      int leader) noexcept nogil

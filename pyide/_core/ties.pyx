@@ -30,10 +30,17 @@ cdef double SHORTEST_REST = 100  # resolutions of time; in less, any g would see
 cdef double ONSET = 0.01  # of a step: so soon after its start, the lowest power of time prevails
 
 
-cdef bint comes_first(const double* a, const double* b, int blocks, Side side) noexcept nogil:
+cdef inline int block_of_rank(int rank, int leader) noexcept nogil:
+    """The blocks in the order of how much their parameters change. Both count from 1."""
+    return leader if rank == 1 else rank - (rank <= leader)
+
+
+cdef bint comes_first(const double* a, const double* b, int blocks, Side side,
+                      int leader) noexcept nogil:
     """Whether the first of two breakpoints that coincide is the earlier on this side."""
-    cdef int k
-    for k in range(1, blocks):
+    cdef int rank, k
+    for rank in range(1, blocks):
+        k = block_of_rank(rank, leader)
         if not same_motion(a + k - 1, b + k - 1, 2):
             return (a[k] < b[k]) != (side == BELOW)
     return False
@@ -76,7 +83,7 @@ cdef bint left_at_a_tangent(Ties ties, Problem problem, int k) noexcept nogil:
 cdef class Ties:
     def __init__(self, Problem problem, Switches switches):
         cdef int blocks = problem.layout.blocks, widest = 0, k
-        self.problem, self.switches = problem, switches
+        self.problem, self.switches, self.leader = problem, switches, 1
         self.derived = (problem.layout.parameters > 0) + problem.layout.second_order
         self.origin = problem.arena.doubles(3 * blocks)
         self.along, self.roughest_motion = self.origin + blocks, self.origin + 2 * blocks
@@ -97,8 +104,9 @@ cdef class Ties:
         """1 or -1 if, at a moving time, g lies over or under its threshold on the side ABOVE; else
         0. `source` is the motion of the threshold."""
         cdef double carried, gap
-        cdef int p
-        for p in range(1, 1 + self.problem.layout.parameters):
+        cdef int rank, p
+        for rank in range(1, 1 + self.problem.layout.parameters):
+            p = block_of_rank(rank, self.leader)
             carried = jet[self.problem.layout.blocks] * motion[p] if motion[p] != 0 else 0
             gap = jet[p] + carried - source[p]
             if fabs(gap) > SAME_MOTION * (fabs(jet[p]) + fabs(carried) + fabs(source[p])):

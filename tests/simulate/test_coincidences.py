@@ -386,6 +386,20 @@ def test_a_condition_under_an_integral_that_starts_on_its_threshold_warns(text):
         solve(text, 3, sensitivities=["b"])
 
 
+@pytest.mark.parametrize("wanted", [["a", "b"], ["b", "a"]])
+@pytest.mark.parametrize(
+    "text",
+    [
+        "z' = b <= t < a | z(0) = 0 | a = 0 | b = 0",
+        "z' = (b <= t < a)*(t >= 1) | z(0) = 0 | a = 1 | b = 1",
+        "z' = (b <= t < a)*(t < 1) | z(0) = 0 | a = 1 | b = 1",
+    ],
+)
+def test_three_times_that_meet_warn_whichever_parameter_comes_first(text, wanted):
+    """The window opens in only one of the six orders of its ends and a third time."""
+    assert one_sided(text, 2, wanted)(2, "z") == 0
+
+
 @pytest.mark.parametrize(
     ("reader", "exact"),
     [
