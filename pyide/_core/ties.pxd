@@ -33,7 +33,7 @@ cdef class Ties:
     cdef double* along  # a quantity and its derivatives along a breakpoint
 
     cdef bint resting  # whether any switch stood on its threshold after the last restart
-    cdef int* landed  # for each switch, whether it has just leapt to where a parameter moves it
+    cdef int* landed  # for each switch, its Landing: see ties.pyx
     cdef double* rests  # for each switch the g at which it did, or NaN
     cdef double* peaks  # the largest derivatives that each g has had, for their rounding error
     cdef double restarted

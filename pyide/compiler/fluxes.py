@@ -12,12 +12,11 @@ import functools
 from collections.abc import Iterable, Sequence
 from typing import Any
 
-from pyide.model.graph import STEPWISE, USES_SOLUTION, Node, Op, outside_binders, walk
+from pyide.model.graph import USES_SOLUTION, Node, Op, is_switching, outside_binders, walk
 from pyide.model.system import System
 
 _SUMS = (Op.ADD, Op.SUB)
 _UNORDERED = (Op.ADD, Op.MUL)
-_SWITCHES = (Op.LESS, Op.LESS_EQUAL, Op.EQUAL, Op.MIN, Op.MAX)
 MOST_STATES = 32  # that are noted for a node, so that a total of many costs no more than its length
 
 
@@ -62,7 +61,7 @@ class Fluxes:
         self._describe(roots)
         nodes = walk(roots)
         past = [x for x in nodes if x.op in _SUMS and not self._states[x]]
-        return past + walk(arg for x in nodes if _is_switch(x) for arg in x.args)
+        return past + walk(arg for x in nodes if is_switching(x) for arg in x.args)
 
     def _among(self, nodes: Sequence[Node]) -> list[Node]:
         self._describe(nodes)
@@ -91,7 +90,3 @@ class Fluxes:
                     states = states if len(states) > MOST_STATES else states | self._states[arg]
             self._shapes[node] = self._numbers.setdefault(key, len(self._numbers))
             self._states[node] = states
-
-
-def _is_switch(node: Node) -> bool:
-    return node.op in _SWITCHES or (node.op is Op.FUNCTION and node.value in ("abs", *STEPWISE))

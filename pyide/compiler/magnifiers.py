@@ -10,12 +10,11 @@ from collections.abc import Container, Mapping
 from enum import IntEnum
 from typing import NamedTuple
 
-from pyide.model.graph import STEPWISE, Node, Op, walk
+from pyide.model.graph import COMPARISONS, Node, Op, is_switching, walk
 from pyide.model.system import System
 
 # A power below this turns the default absolute tolerance into more than the relative one.
 STEEP_EXPONENT = 0.6
-_COMPARISONS = (Op.LESS, Op.LESS_EQUAL, Op.EQUAL)
 _THROUGH_ZERO = ("sqrt", "abs", "sin", "tan", "sinh", "tanh", "atan", "erf", "expm1", "log1p")
 
 
@@ -52,7 +51,7 @@ def find_magnifiers(system: System, sunk: Container[int]) -> Magnifiers:
     shifted -= small
     if any(_has_threshold(x, small, shifted) for x in nodes if _is_rough(x)):
         always = Magnification.BOUNDED
-    timed = any(x.op in _COMPARISONS and not small.isdisjoint(x.args) for x in nodes)
+    timed = any(x.op in COMPARISONS and not small.isdisjoint(x.args) for x in nodes)
     for node in nodes:
         if node.op is Op.POW and node.args[0] in small and node.args[1].op is Op.PARAMETER:
             exponents.add(node.args[1].value)
@@ -84,8 +83,7 @@ def _vanishes(node: Node, small: Container[Node], sunk: Container[int]) -> bool:
 
 
 def _is_rough(node: Node) -> bool:
-    kinked = node.op is Op.FUNCTION and node.value in ("abs", *STEPWISE)
-    return kinked or node.op in (*_COMPARISONS, Op.MIN, Op.MAX, Op.INPUT)
+    return is_switching(node) or node.op is Op.INPUT
 
 
 def _has_threshold(node: Node, small: Container[Node], shifted: Container[Node]) -> bool:

@@ -16,12 +16,11 @@ from types import MappingProxyType
 from typing import NamedTuple
 
 from pyide.compiler.forms import linear_form
-from pyide.model.graph import USES_ANY_TIME, Graph, Node, Op, walk
+from pyide.model.graph import COMPARISONS, USES_ANY_TIME, Graph, Node, Op, walk
 from pyide.model.system import State, System
 
 NEAR = 0.01  # two times cancel if their difference is less than this share of them
 TURN = Fraction(repr(math.tau))  # as the model's own 2*pi is read
-_COMPARISONS = (Op.LESS, Op.LESS_EQUAL, Op.EQUAL)
 
 
 class Shifted(NamedTuple):
@@ -219,7 +218,7 @@ class _Shifter:
             return self._scaled(node, parts)
         if op is Op.FUNCTION:
             return self._function_of(node.value, first)
-        if op not in (*_COMPARISONS, Op.MIN, Op.MAX, Op.IF):
+        if op not in (*COMPARISONS, Op.MIN, Op.MAX, Op.IF):
             return None
         pair = parts[-2:]
         lead = max(pair, key=lambda x: (bool(x.offset), bool(x.rest.uses & USES_ANY_TIME)))
@@ -227,7 +226,7 @@ class _Shifter:
         if any(x is None or (x.offset and x.rest.uses & USES_ANY_TIME) for x in moved):
             return None
         rest = graph.apply(op, *node.args[:-2], *(self._as_node(x) for x in moved if x))
-        return lead._replace(rest=rest, offset=Fraction(0) if op in _COMPARISONS else lead.offset)
+        return lead._replace(rest=rest, offset=Fraction(0) if op in COMPARISONS else lead.offset)
 
     def _difference(self, a: _Carrier, b: _Carrier) -> _Carrier | None:
         a, b = self._taken_in(a, b), self._taken_in(b, a)

@@ -12,6 +12,7 @@ from enum import IntEnum, auto
 from pyide.model.chain_rule import chain_rule
 from pyide.model.declarations import Declarations
 from pyide.model.graph import (
+    COMPARISONS,
     MAX_INTEGRAL_DEPTH,
     STEPWISE,
     USES_STATE,
@@ -23,7 +24,6 @@ from pyide.model.graph import (
     walk,
 )
 
-_COMPARISONS = (Op.LESS, Op.LESS_EQUAL, Op.EQUAL)
 _BOUND_INSIDE = sum(variable_bit(level) for level in range(1, MAX_INTEGRAL_DEPTH + 1))
 
 Speeds = Mapping[Node, Node]  # the derivatives of the leaves that move
@@ -64,7 +64,7 @@ class Differentiator:
             moving |= leaf.uses | (USES_STATE if leaf.uses & USES_TIME else 0)
 
         def enter(node: Node) -> Sequence[Node]:
-            flat = node.op in (*_COMPARISONS, Op.NOT, Op.INTEGRAL) or not node.uses & moving
+            flat = node.op in (*COMPARISONS, Op.NOT, Op.INTEGRAL) or not node.uses & moving
             return () if flat else node.args[1:] if node.op is Op.IF else node.args
 
         nodes = walk(roots, enter)
@@ -141,14 +141,14 @@ class Differentiator:
 
     def _moves(self, node: Node, speeds: Speeds) -> bool:
         d = self._derivatives(node.args, speeds)
-        if node.op in _COMPARISONS:
+        if node.op in COMPARISONS:
             return d[0] is not d[1]
         if node.op is Op.DIV:  # it is singular where its divisor vanishes
             return d[1] is not self.graph.zero
         return any(x is not self.graph.zero for x in d)
 
     def _hazard(self, node: Node, age: Node) -> _Hazard:
-        if node.op in (*_COMPARISONS, Op.ATAN2) or node.value in STEPWISE:
+        if node.op in (*COMPARISONS, Op.ATAN2) or node.value in STEPWISE:
             return _Hazard.JUMP
         if node.op is Op.INPUT:
             return _Hazard.JUMP if any(node.value[1]) else _Hazard.INPUT

@@ -123,6 +123,7 @@ FUNCTIONS: dict[str, Callable[[float], float]] = {
 }  # fmt: skip
 
 STEPWISE = ("sign", "floor", "ceil")  # the functions that are constant between their jumps
+COMPARISONS = (Op.LESS, Op.LESS_EQUAL, Op.EQUAL)
 
 _FOLDS: dict[Op, Callable[..., float]] = {
     Op.ADD: operator.add,
@@ -423,6 +424,13 @@ class Graph:
 
 def _with_level(value: Any, level: int) -> Any:
     return level if isinstance(value, int) else (level, *value[1:])
+
+
+def is_switching(node: Node) -> bool:
+    """Whether an operation has a jump or a kink where its arguments pass some threshold."""
+    if node.op is Op.FUNCTION:
+        return node.value in ("abs", *STEPWISE)
+    return node.op in (*COMPARISONS, Op.MIN, Op.MAX)
 
 
 def rounded(node: Node) -> Node:

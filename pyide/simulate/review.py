@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, NamedTuple
@@ -61,7 +62,7 @@ def review(
 def _revise_sizes(
     plan: Plan, values: Mapping[str, float], driver: Driver, sizes: Sizes
 ) -> Sizes | None:
-    clock, blocks = plan.clock, plan.compiled.blocks
+    clock = plan.clock
     lowering = (not plan.looks_back, plan.aim, plan.wanted)
 
     def loops() -> frozenset[int]:
@@ -71,10 +72,12 @@ def _revise_sizes(
         found = clock.once(("magnifiers", sunk), lambda: find_magnifiers(clock.system, sunk))
         return found.given(values)
 
-    def witness(earlier: Witness | None) -> Witness:
-        return Witness.of(driver, blocks, len(clock.system.states), earlier)
-
+    witness = functools.partial(_witness, plan, driver)
     return sizes.revised(driver.tolerances, driver.succeeded, loops, magnification, witness)
+
+
+def _witness(plan: Plan, driver: Driver, earlier: Witness | None) -> Witness:
+    return Witness.of(driver, plan.compiled.blocks, len(plan.system.states), earlier)
 
 
 def _noise(plan: Plan, driver: Driver) -> str | None:
@@ -106,10 +109,6 @@ def _confirm(
     plan: Plan, driver: Driver, sizes: Sizes, reads_flux: bool, spike: float
 ) -> Retry | str | None:
     """The next step of an inquiry: a retry, or the warning with which it ends, if any."""
-
-    def witness(earlier: Witness | None) -> Witness:
-        return Witness.of(driver, plan.compiled.blocks, len(plan.system.states), earlier)
-
     spiky = spike * plan.rtol > HARMLESS_SPIKE * plan.asked_rtol
     if sizes.inquiry is None:
         astray = reads_flux or not math.isnan(driver.departed_at)
@@ -123,7 +122,7 @@ def _confirm(
         if not driver.succeeded and (earlier.succeeded or driver.status == Status.TOO_MANY_STEPS):
             given_up = Inquiry(astray, warning, None)
             return Retry(plan.looser, Sizes(level=sizes.level, inquiry=given_up))
-        later = witness(earlier)
+        later = _witness(plan, driver, earlier)
         astray = astray and not earlier.agrees_with(later, derivatives=False)
         spiky = spiky and not earlier.ends_like(later)
         if not (astray or spiky):
@@ -136,5 +135,5 @@ def _confirm(
     # With no warning at stake, the last and dearest solve would gain too little.
     if plan.rtol <= TIGHTEST_RTOL or (warning is None and tighter(plan.rtol) <= TIGHTEST_RTOL):
         return warning
-    inquiry = Inquiry(astray, warning, witness(None))
+    inquiry = Inquiry(astray, warning, _witness(plan, driver, None))
     return Retry(plan.tightened, Sizes(level=sizes.level, inquiry=inquiry))
