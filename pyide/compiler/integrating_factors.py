@@ -6,11 +6,21 @@ Apart they overflow after 709 time constants. Together they are a kernel that fa
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+import operator
+from collections.abc import Callable, Sequence
+from fractions import Fraction
 
 from pyide.compiler.forms import Factor, affine, factors, product
 from pyide.compiler.integrands import bound_leaves, with_age
-from pyide.model.graph import USES_ANY_TIME, USES_TIME, Node, Op
+from pyide.model.graph import USES_ANY_TIME, USES_TIME, Node, Op, walk
+
+_ARITHMETIC: dict[Op, Callable[..., Fraction]] = {
+    Op.ADD: operator.add,
+    Op.SUB: operator.sub,
+    Op.MUL: operator.mul,
+    Op.DIV: operator.truediv,
+    Op.NEG: operator.neg,
+}
 
 
 def with_joined_factors(node: Node) -> Node:
@@ -61,13 +71,20 @@ def _exponentials(parts: Sequence[Factor], leaf: Node) -> list[tuple[Factor, Nod
 
 
 def _cancel(first: Node, second: Node) -> bool:
-    """Whether two rates are opposite. Unlikely values stand for the parameters."""
-    graph, values = first.graph, dict[Node, Node]()
+    """Whether two rates are opposite, whatever the values of the parameters.
 
-    def valued(node: Node) -> Node:
-        if node.op is not Op.PARAMETER:
-            return node
-        return values.setdefault(node, graph.constant(math.sqrt(math.pi + len(values))))
-
-    a, b = graph.rewrite([first, second], valued)
-    return a.op is b.op is Op.CONSTANT and math.isclose(a.value, -b.value, rel_tol=1e-14)
+    Their sum is a rational function of its other parts, such as `k` or `min(a, b)`. It is
+    evaluated exactly, with an unrelated number for each part, so only an identity gives zero.
+    """
+    values = dict[Node, Fraction]()
+    for node in walk([first, second], lambda x: x.args if x.op in _ARITHMETIC else ()):
+        if node.op in _ARITHMETIC:
+            try:
+                values[node] = _ARITHMETIC[node.op](*(values[arg] for arg in node.args))
+            except ZeroDivisionError:
+                return False
+        elif node.op is Op.CONSTANT and math.isfinite(node.value):
+            values[node] = Fraction(str(node.value))  # as it was written, so that 0.1 is 1/10
+        else:
+            values[node] = Fraction(math.sqrt(math.pi + len(values)))
+    return values[first] + values[second] == 0

@@ -305,6 +305,17 @@ def test_an_integrating_factor_does_not_overflow(memory):
 
 
 @pytest.mark.parametrize(
+    ("rate", "k", "value"),
+    [("min(k, 5)", 7, 5), ("abs(k)", -1, 1), ("(k + 1e-20)", 1e-20, 2e-20)],
+)
+def test_rates_that_cancel_only_for_some_parameters_are_kept_apart(rate, k, value):
+    text = f"y' = 0 | y(0) = 0 | m = exp(-k*t)*integral(exp({rate}*s), s, 0, t) | k = {k}"
+    end = 1 / value
+    exact = math.exp(-k * end) * math.expm1(1) / value
+    assert solve_by_default(text, end)(end, "m") == approx(exact, rel=1e-6)
+
+
+@pytest.mark.parametrize(
     ("integral", "exact"),
     [
         ("integral(exp(-u)*y(t - u), u, 0, inf)", 1 + math.exp(-2)),
