@@ -44,6 +44,8 @@ cdef double FORCED = 3  # times rtol; a rate in proportion to the states would h
 cdef double NOISE_MARGIN = 300
 cdef double TIMING_MARGIN = 300
 cdef double CANCELLATION = 1e4  # roundings of a component, from which its noise is allowed for
+# A stiff state's own rounding, times its fast rate, is noise in its sensitivity at any step size.
+cdef double SENSITIVITY_CANCELLATION = 100
 
 cdef double ONSET_MARGIN = 3  # times the change in the shortest step: a tolerance that it will meet
 cdef double DEBT_LIMIT = 10  # tolerances at a component's size, that singular points may cost
@@ -396,7 +398,7 @@ cdef class Tolerances:
         cdef double* raw = self.work + 3 * size if factored else rounding
         cdef double* raw_timing = raw + outputs
         cdef Errors* errors = <Errors*> (self.work + 3 * size + 2 * outputs)
-        cdef double floor, value
+        cdef double floor, value, least
         cdef Fault fault = machine.fault
         self.problem.evaluations += 1
         machine.frame[0], machine.arrays[<int> STATE] = self.problem.t + h, self.problem.state
@@ -417,7 +419,8 @@ cdef class Tolerances:
         self.noisy = False
         for c in range(size):
             value, floor = (self.problem.tolerance(c) - self.problem.atol[c]) / self.problem.rtol, 0
-            if INFINITY > fabs(rounding[c]) > CANCELLATION * DBL_EPSILON * value:
+            least = SENSITIVITY_CANCELLATION if c % self.problem.layout.blocks else CANCELLATION
+            if INFINITY > fabs(rounding[c]) > least * DBL_EPSILON * value:
                 floor = NOISE_MARGIN * fabs(rounding[c])
             if self.stated[c] == 0:
                 floor = larger(floor, smaller(TIMING_MARGIN * fabs(timing[c]),
