@@ -79,7 +79,7 @@ def of_solution(
     columns: list[Column] = [("t", times), *values.items()]
     blocks = solution._record.blocks
     for name in values if blocks.parameters else ():
-        rows = solution._blocks(times, name, blocks.count)
+        rows = solution._blocks(times, name, blocks.count, range(blocks.count))
         solution._check(times, rows.sum(axis=0), f"the sensitivity of {name!r}", None)
         columns += [(label, rows[block]) for label, block in _derivatives(blocks, name)]
     return Frame(columns)

@@ -31,6 +31,11 @@ class Blocks:
         """For each block, the product of the factors of the parameters that it is derived by."""
         return [1.0, *factors, *(factors[p] * factors[q] for p, q in self.pairs)]
 
+    def parameters_of(self, block: int) -> list[str]:
+        """The parameters by which a block is derived."""
+        positions = [(), *((p,) for p in range(len(self.parameters))), *self.pairs][block]
+        return [self.parameters[p] for p in positions]
+
     def derive(self, block: int, position: int) -> int:
         """The block that holds the derivative of `block` by the parameter at `position`."""
         if block == 0:

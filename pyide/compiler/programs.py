@@ -336,12 +336,13 @@ def find_loops(system: System, hide: bool, aim: float, wanted: tuple[str, ...]) 
     return states_in_loops(rates)
 
 
-def compile_observer(system: System, blocks: Blocks, count: int, node: Node) -> tuple[Program, int]:
-    """A function that stores the node's first blocks, at any time, from a finished history."""
-    builder = _Builder(Lowering(system), blocks, count)
-    number = builder.function(
-        _flat(builder.augment(on_the_dot([builder.model.observed(node)], ())))
-    )
+def compile_observer(
+    system: System, blocks: Blocks, stored: range, node: Node
+) -> tuple[Program, int]:
+    """A function that stores some of the node's blocks, at any time, from a finished history."""
+    builder = _Builder(Lowering(system), blocks, stored.stop)
+    outputs = _flat(builder.augment(on_the_dot([builder.model.observed(node)], ())))
+    number = builder.function(outputs[stored.start :])
     return builder.program(), number
 
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 from pyide._core.driver import Driver
 from pyide._core.tolerances import Regrowth
@@ -60,8 +60,14 @@ def noise_warning(name: str, share: float) -> str:
     )
 
 
-def magnification_warning(name: str) -> str:
-    """See refinement.py."""
+def magnification_warning(name: str, parameters: Sequence[str]) -> str:
+    """For a definition, or for its derivative by `parameters`. See refinement.py."""
+    if parameters:
+        return (
+            f"the derivative of {name!r} by {' and '.join(map(repr, parameters))} is a small "
+            "difference of large terms, and no finer solution could be had, so it may be far off; "
+            "differentiate an amount instead of its rate, or make the fast process instantaneous"
+        )
     return (
         f"{name!r} magnifies the errors of the states, as a small difference of large terms does, "
         "and no finer solution could be had, so it may be far off; make it a state with an "

@@ -114,11 +114,11 @@ class Record(NamedTuple):
             raise OptionError(f"{name!r} is not a state, definition or parameter{hint}")
         return Node(system.graph, Op.STATE, (), states.index(name), 0)
 
-    def observer(self, node: Node, count: int) -> tuple[Program, int]:
-        """The program, and its function, for the first `count` blocks of a node."""
+    def observer(self, node: Node, stored: range) -> tuple[Program, int]:
+        """The program, and its function, for some blocks of a node."""
         return self.clock.once(
-            ("observer", node.op, node.index, node.value, self.blocks, count),
-            lambda: compile_observer(self.clock.system, self.blocks, count, node),
+            ("observer", node.op, node.index, node.value, self.blocks, stored),
+            lambda: compile_observer(self.clock.system, self.blocks, stored, node),
         )
 
     def observe(
@@ -126,7 +126,7 @@ class Record(NamedTuple):
     ) -> tuple[Floats, Evaluator]:
         """At local times: one row a block, with integrals taken to `rtol`; and what can explain
         a NaN in them."""
-        program, function = self.observer(self.quantity(name), count)
+        program, function = self.observer(self.quantity(name), range(count))
         evaluator = self.evaluator(program, times, name, rtol)
         return evaluator.observe(function, count, times).T, evaluator
 

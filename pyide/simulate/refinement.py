@@ -2,7 +2,8 @@
 
 The net flux of a fast reaction is a small difference of large terms, and `a*exp(t)` makes much of a
 state that has decayed. The solve does not watch definitions, since most are never read. So each is
-judged when it first is, by a bound on its error at some sample times.
+judged when it first is, by a bound on its error at some sample times. The derivative of a flux by
+its own fast rate is a still smaller difference, so the derivatives of fluxes are judged as well.
 """
 
 from __future__ import annotations
@@ -54,16 +55,16 @@ class Refinement:
     def __init__(self, record: Record, rtol: float) -> None:
         self._record = record
         self._rtol = rtol
-        self._sources: dict[str, Record] = {}
+        self._sources: dict[tuple[str, range], Record] = {}
         self._finer: dict[bool, Refinement | None] = {}
 
-    def source_of(self, name: str) -> Record:
-        """The record to read a definition from."""
-        if name not in self._sources:
-            self._sources[name] = self._find_source(name)
-        return self._sources[name]
+    def source_of(self, name: str, blocks: range) -> Record:
+        """The record from which to read a definition, or its derivatives in `blocks`."""
+        if (name, blocks) not in self._sources:
+            self._sources[name, blocks] = self._find_source(name, blocks)
+        return self._sources[name, blocks]
 
-    def _find_source(self, name: str) -> Record:
+    def _find_source(self, name: str, blocks: range) -> Record:
         record, quantity = self._record, self._record.quantity(name)
         if record.refiner is None:
             return record
@@ -71,16 +72,19 @@ class Refinement:
         fluxes = record.clock.once(
             ("fluxes", name), lambda: fluxes_of(record.clock).hidden_in(quantity)
         )
+        judged = [(node, 0) for node in (quantity, *fluxes)]
+        judged += [(node, k) for node, _ in judged if self._is_flux(node) for k in blocks if k]
         atol = record.refiner.followed_atol
-        need = max(self._need_of(node, name, atol) for node in (quantity, *fluxes))
+        needs = {each: self._need_of(*each, name, atol) for each in judged}
+        (_, block), need = max(needs.items(), key=lambda item: item[1])
         if need.excess <= 1:
             return record
         if need.deeper not in self._finer:
             self._finer[need.deeper] = self._refined(record.refiner, need.deeper)
         if finer := self._finer[need.deeper]:
-            return finer.source_of(name)
+            return finer.source_of(name, blocks)
         if need.worthless:
-            warn(magnification_warning(name))
+            warn(magnification_warning(name, record.blocks.parameters_of(block)))
         return record
 
     def _refined(self, refiner: Refiner, deeper: bool) -> Refinement | None:
@@ -111,24 +115,22 @@ class Refinement:
         by_step = np.interp(SHARES * (len(mesh) - 1), np.arange(len(mesh)), mesh)
         return np.concatenate([by_step, mesh[0] + SHARES * (mesh[-1] - mesh[0])])
 
-    def _need_of(self, node: Node, name: str, atol: bytes) -> Need:
+    def _is_flux(self, node: Node) -> bool:
+        clock = self._record.clock
+        return clock.once(("is a flux", node), lambda: fluxes_of(clock).appear_in(node))
+
+    def _need_of(self, node: Node, block: int, name: str, atol: bytes) -> Need:
         """`atol` leaves out what the caller has stated, since that error is accepted."""
-        record, times = self._record, self._times
-        program, function = record.observer(node, 1)
-        errors, with_atol = (
-            record.evaluator(program, times, name, self._rtol, each).observe_errors(function, times)
-            for each in (b"", atol)
-        )
+        errors, with_atol = (self._errors(node, block, name, each) for each in (b"", atol))
         known = np.isfinite(errors + with_atol).all(axis=0)
         values, roundings, relative = np.abs(errors[:, known])
-        is_flux = record.clock.once(
-            ("is a flux", node), lambda: fluxes_of(record.clock).appear_in(node)
-        )
-        if not (values > (0 if is_flux else ROUNDING_MARGIN * roundings)).any():
+        if not (values > (0 if self._is_flux(node) else ROUNDING_MARGIN * roundings)).any():
             return Need()
         absolute = with_atol[2, known] - relative
-        relative *= record.rtol / self._rtol
-        typical = _typical(times[known], values)
+        relative *= self._record.rtol / self._rtol
+        typical = _typical(self._times[known], values)
+        if block:
+            typical = max(typical, self._negligible_derivative(node, block, name))
         allowed = ALLOWED_BOUND * self._rtol * np.maximum(values, typical)
         least = ALLOWED_BOUND * self._rtol * FOLLOWED_SHARE * values.max()
         excesses = (relative / allowed).max(), (absolute / np.maximum(allowed, least)).max()
@@ -136,6 +138,21 @@ class Refinement:
         moving = np.ptp(bounds) > STEADY * bounds.max()
         worthless = moving and (bounds > WORTHLESS * np.maximum(values, typical)).any()
         return Need(max(excesses), bool(excesses[1] > excesses[0]), bool(worthless))
+
+    def _errors(self, node: Node, block: int, name: str, atol: bytes) -> Floats:
+        """Three rows: the values, a bound on their rounding, and one on their other errors."""
+        program, function = self._record.observer(node, range(block, block + 1))
+        evaluator = self._record.evaluator(program, self._times, name, self._rtol, atol)
+        return evaluator.observe_errors(function, self._times)
+
+    def _negligible_derivative(self, node: Node, block: int, name: str) -> float:
+        """A derivative may be zero by a symmetry. So like that of a state, it is followed only
+        down to a small share of the quantity over its parameters."""
+        record = self._record
+        values = np.abs(np.nan_to_num(self._errors(node, 0, name, b"")[0], posinf=0, neginf=0))
+        parameters = record.clock.values(record.values)
+        scale = math.prod(abs(parameters[p]) for p in record.blocks.parameters_of(block))
+        return FOLLOWED_SHARE * _typical(self._times, values) / scale if scale else 0.0
 
 
 def _typical(times: Floats, sizes: Floats) -> float:

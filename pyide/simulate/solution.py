@@ -136,7 +136,7 @@ class Solution:
         block = options.block_of(blocks, parameter, second)
         positions = [blocks.parameters.index(x) for x in (parameter, second) if x is not None]
         self._warn_on_breakpoints(times.ravel(), positions)
-        values = self._blocks(times.ravel(), name, blocks.count)[block]
+        values = self._blocks(times.ravel(), name, blocks.count, range(block, block + 1))[block]
         self._check(times.ravel(), values, f"the sensitivity of {name!r}", None)
         self._warn_on_ties(times.ravel(), name, positions)
         return _shaped(values, times)
@@ -248,8 +248,11 @@ class Solution:
                 "the side"
             )
 
-    def _blocks(self, times: Floats, name: str, count: int) -> Floats:
-        """A quantity and its derivatives: the first `count` blocks, one row each."""
+    def _blocks(self, times: Floats, name: str, count: int, judged: range = range(0)) -> Floats:
+        """A quantity and its derivatives: the first `count` blocks, one row each.
+
+        The derivatives in `judged` are held to their own size, and the rest to the quantity's.
+        """
         record = self._record
         model, blocks = record.model, record.blocks
         indices = model._once("indices", lambda: {x: k for k, x in enumerate(model.states)})
@@ -267,7 +270,7 @@ class Solution:
             return np.outer(column[:count], np.ones(len(times)))
         source = record
         if record.refiner is not None and name in model._system.definitions:
-            source = self._refinement.source_of(name)
+            source = self._refinement.source_of(name, judged)
         local = record.matched(record.local(times), source)
         rows, evaluator = source.observe(name, local, count, record.rtol)
         self._check(times, rows[0], repr(name), evaluator)

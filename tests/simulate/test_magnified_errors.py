@@ -221,3 +221,38 @@ def test_the_rounding_in_the_tail_of_a_box_costs_few_steps():
     box = "5*(tanh((t - 2)/0.02 + 1) - tanh((t - 2)/0.02))"
     text = f"x' = {box} - integral(exp(2*(s - t))*x(s), s, 0, t) | x(0) = 0"
     assert solve(text, 3, rtol=1e-9).stats.steps < 1000
+
+
+def capacitor_current(resistance):
+    """A solution of an RC circuit on the mains, and the exact derivative of its current by R."""
+    text = f"V' = (sin(100*pi*t) - V)/(R*C) | V(0) = 0 | i = C*V' | C = 1e-9 | R = {resistance}"
+    t, w = np.linspace(0.01, 0.1, 50), 100 * math.pi
+    a = resistance * 1e-9 * w
+    exact = (1e-9 * w) ** 2 * (np.sin(w * t) * (1 - a**2) - 2 * a * np.cos(w * t)) / (1 + a**2) ** 2
+    return solve(text, 0.1, sensitivities=["R"]), t, exact
+
+
+def test_the_derivative_of_a_flux_by_its_fast_rate():
+    sol, t, exact = capacitor_current(1000)
+    assert sol.sensitivity(t, "i", "R") == pytest.approx(exact, abs=1e-5 * exact.max())
+
+
+def test_a_derivative_of_a_flux_that_is_lost_in_rounding_warns():
+    sol, t, _ = capacitor_current(1)
+    sol(t, "i")
+    with pytest.warns(UserWarning, match="derivative of 'i' by 'R' is a small difference"):
+        sol.sensitivity(t, "i", "R")
+
+
+def test_a_derivative_of_a_flux_that_is_zero_by_symmetry_does_not_warn():
+    text = "N' = 0.3*N*(1 - N/K) | growth = N'/N | N(0) = K/100 | K = 2.1"
+    sol = solve(text, 100, sensitivities=["K"])
+    assert np.abs(sol.sensitivity(sol.t, "growth", "K")).max() < 1e-12
+
+
+@pytest.mark.parametrize("tau", [1e-4, 1e-6])
+def test_the_sensitivity_of_a_stiff_follower_at_a_tight_tolerance(tau):
+    text, t = f"V' = (sin(t) - V)/tau | V(0) = 0 | tau = {tau}", np.linspace(1, 20, 20)
+    sol = solve(text, 20, sensitivities=["tau"], rtol=1e-12, max_steps=2000)
+    exact = -((1 - tau**2) * np.cos(t) + 2 * tau * np.sin(t)) / (1 + tau**2) ** 2
+    assert sol.sensitivity(t, "V", "tau") == pytest.approx(exact, abs=1e-13 / tau)
