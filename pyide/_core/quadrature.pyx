@@ -216,7 +216,7 @@ cdef Verdict panel(Quadrature* q, const Map* map, double x0, double x1, int dept
         error = fabs(moments.legendre[4]) + fabs(moments.legendre[5])
         decay = error / (fabs(moments.legendre[0]) + fabs(moments.legendre[1]))
         error *= width * larger(0.01, smaller(1, 4 * decay))
-        if not error > allowance(q, k, mass) or not isfinite(q.sums[k]):
+        if not error > allowance(q, k, mass) + grain_of(q, map) * mass or not isfinite(q.sums[k]):
             error = 0
         elif q.noisy and error <= NOISE_MARGIN * width * (d if map.graded else 1) * noise_of(q, k):
             error = 0
@@ -241,6 +241,14 @@ cdef Verdict panel(Quadrature* q, const Map* map, double x0, double x1, int dept
 cdef inline bint is_exact(const Quadrature* q, const Map* map) noexcept nogil:
     """Whether the kernel sees the distance from the anchor without rounding."""
     return q.site.convolution and map.anchor == q.top
+
+
+cdef inline double grain_of(const Quadrature* q, const Map* map) noexcept nogil:
+    """The relative noise of a signal on a short piece beside the upper limit, whose times are
+    rounded. It costs a step of that length no more than the rounding of the step's own end."""
+    if not (map.graded and is_exact(q, map)):
+        return 0
+    return NOISE_MARGIN * DBL_EPSILON * fabs(q.top) / (q.top - map.end)
 
 
 cdef void refine(Quadrature* q, const Map* map, double x0, double x1, int depth) noexcept nogil:
@@ -305,6 +313,11 @@ cdef void sample_series(Quadrature* q, const Map* map, double x, double step) no
                 q.parts[part * size + k] += fabs(width) * RULE.weights[j] * d * q.noise[k]
 
 
+cdef bint is_tolerable(const Quadrature* q, const Map* map, int k, Tail tail) noexcept nogil:
+    cdef double allowed = allowance(q, k, fabs(tail.rest)) + grain_of(q, map) * fabs(tail.rest)
+    return not tail.error > allowed or not isfinite(q.sums[k])
+
+
 cdef bint add_power_tail(Quadrature* q, const Map* map, double x, double step,
                          bint last) noexcept nogil:
     """Add the rest, from x on in the direction of `step`, if it follows a power law there.
@@ -322,7 +335,7 @@ cdef bint add_power_tail(Quadrature* q, const Map* map, double x, double step,
             values[j * size + k] *= d
     for k in range(size):
         rest = power_tail(values[k], values[size + k], values[2 * size + k], fabs(step), fabs(step))
-        if rest.error > allowance(q, k, fabs(rest.rest)) and isfinite(q.sums[k]):
+        if not is_tolerable(q, map, k, rest):
             if not last:
                 return False
             if not summed:
@@ -333,7 +346,7 @@ cdef bint add_power_tail(Quadrature* q, const Map* map, double x, double step,
                 rest = series
             elif rest.diverges:
                 note(q.machine, DIVERGENT_INTEGRAL, 0, map.anchor if step < 0 else -INFINITY)
-        if not rest.error > allowance(q, k, fabs(rest.rest)) or not isfinite(q.sums[k]):
+        if is_tolerable(q, map, k, rest):
             rest.error = 0
         q.partial[2 * k], q.partial[2 * k + 1] = rest.rest, rest.error
     for k in range(size):

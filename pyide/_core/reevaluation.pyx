@@ -18,7 +18,7 @@ from libc.math cimport (
 )
 from libc.string cimport memcpy
 
-from pyide._core.history cimport coefficients, derivative, larger
+from pyide._core.history cimport coefficients, derivative, larger, provisional
 from pyide._core.quadrature cimport Quadrature
 from pyide._core.special cimport lgamma
 from pyide._core.splines cimport Spline, evaluate_spline, knot_below
@@ -189,6 +189,7 @@ cdef void describe_service(Machine* machine, int service, const int* row) noexce
     """Give errors to what a service has just computed."""
     cdef const IntegralSite* site = <const IntegralSite*> row
     cdef const Quadrature* q
+    cdef double recent, grain
     cdef int k
     if service == READ:
         describe_read(machine, <const ReadSite*> row)
@@ -196,9 +197,12 @@ cdef void describe_service(Machine* machine, int service, const int* row) noexce
         describe_piece(machine, <const PieceSite*> row)
     elif service == INTEGRAL:
         q = <const Quadrature*> machine.quadratures + site.number
+        # A singular kernel weighs the current step most, however short, and its times are rounded.
+        recent = q.top - provisional(machine.past).start if q.steep else 0
+        grain = DBL_EPSILON * fabs(q.top) / recent if recent > 0 else 0
         for k in range(site.size):
             machine.numbers[site.out + k] = plain(
-                QUADRATURE_NOISE * q.tolerance * q.masses[k], 0,
+                QUADRATURE_NOISE * q.tolerance * q.masses[k], grain * q.masses[k],
                 RTOL_MARGIN * machine.rtol * q.masses[k],
             )
     elif service == JUMPS:

@@ -165,7 +165,7 @@ cdef struct ScalarSite:
 cdef struct CutSite:
     int kind, detail
     int slope, intercept  # of g in the variable; -1 if it is curved
-    int in_kernel  # whether it moves with time
+    int in_kernel  # whether it stands in the kernel, and not in the signal
 
 
 cdef struct IntegralSite:

@@ -138,7 +138,8 @@ def by_role(body: Node, level: int) -> dict[Role, list[Factor]]:
 
 
 def terms(integral: Node) -> list[tuple[Node, Node]]:
-    """The integrand as a sum of (outer coefficient, product), opening the sums that are mixed.
+    """The integrand as a sum of (outer coefficient, product), opening the sums that are mixed
+    or that hide signals in a kernel.
 
     Beside a singular kernel a difference such as y(t) - y(s) stays whole, for its parts diverge.
     """
@@ -153,7 +154,8 @@ def terms(integral: Node) -> list[tuple[Node, Node]]:
         groups = by_role(term, level)
         coefficient = coefficient * product(graph, groups.pop(Role.OUTER))
         inner = [factor for group in groups.values() for factor in group]
-        for factor, divides in groups[Role.MIXED]:
+        hiding = [x for x in groups[Role.KERNEL] if _carries_signals(x[0], level)]
+        for factor, divides in groups[Role.MIXED] + hiding:
             parts = linear_form(factor)
             outer = any(role(part, level) is Role.OUTER for part in parts)
             if not divides and list(parts) != [factor] and not (singular and outer):
@@ -165,6 +167,20 @@ def terms(integral: Node) -> list[tuple[Node, Node]]:
             whole = product(graph, inner)
             found[whole] = found.get(whole, graph.zero) + coefficient
     return [(coefficient, term) for term, coefficient in found.items()]
+
+
+def _carries_signals(node: Node, level: int) -> bool:
+    """Whether each term of a node has a signal as a factor, as the product rule leaves them."""
+    carries = dict[Node, bool]()
+    for each in varying([node], level):
+        found = [carries.get(arg, False) for arg in each.args]
+        if role(each, level) is Role.SIGNAL:
+            carries[each] = True
+        elif each.op in _SUMS:
+            carries[each] = all(found)
+        elif each.op in _SCALINGS:
+            carries[each] = any(found)
+    return carries.get(node, False)
 
 
 def split(integral: Node) -> Node:

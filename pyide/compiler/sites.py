@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from pyide.compiler.forms import product
-from pyide.compiler.integrands import Role, by_role, role, varying
+from pyide.compiler.integrands import Role, by_role, varying
 from pyide.compiler.switches import cut_line, inner_switches, limit_switches
 from pyide.model.graph import USES_ANY_TIME, Node, Op, age_bit
 
@@ -109,8 +109,8 @@ class Cut:
     in_kernel: bool
 
     @classmethod
-    def of(cls, binder: Node, kind: int, detail: int, g: Node) -> Cut:
-        return cls(kind, detail, g, cut_line(binder, g), role(g, binder.level) is not Role.SIGNAL)
+    def of(cls, binder: Node, kind: int, detail: int, g: Node, in_kernel: bool) -> Cut:
+        return cls(kind, detail, g, cut_line(binder, g), in_kernel)
 
     @property
     def nodes(self) -> tuple[Node, ...]:
@@ -127,16 +127,12 @@ class Plan:
 
     @classmethod
     def of(cls, integral: Node) -> Plan:
-        graph, level, body = integral.graph, integral.level, integral.args[0]
-        groups = by_role(body, level)
-        switches = inner_switches(body, level)
-        for node in varying([body], level):
-            if node.op is Op.INTEGRAL:
-                switches += [
-                    x for edge in limit_switches(node) for x in inner_switches(edge, level)
-                ]
+        graph, groups = integral.graph, by_role(integral.args[0], integral.level)
+        # A switch at a fixed time cuts the kernel too if it stands there, as in `g(t - s) if s < 1`.
         cuts = tuple(
-            Cut.of(integral, x.value[0], x.value[1], x.args[0]) for x in dict.fromkeys(switches)
+            Cut.of(integral, x.value[0], x.value[1], x.args[0], each is not Role.SIGNAL)
+            for each, group in groups.items()
+            for x in _switches_in(product(graph, group), integral.level)
         )
         factorable = not groups[Role.MIXED] and all(x.line or not x.in_kernel for x in cuts)
         signal = product(graph, groups[Role.SIGNAL]) if factorable else None
@@ -149,3 +145,12 @@ class Plan:
 
     def is_convolution(self, level: int) -> bool:
         return not self.kernel.uses & USES_ANY_TIME & ~age_bit(level)
+
+
+def _switches_in(part: Node, level: int) -> list[Node]:
+    """Those that cut part of an integrand, the ones at the limits of inner integrals included."""
+    switches = inner_switches(part, level)
+    for node in varying([part], level):
+        if node.op is Op.INTEGRAL:
+            switches += [x for edge in limit_switches(node) for x in inner_switches(edge, level)]
+    return list(dict.fromkeys(switches))

@@ -127,7 +127,7 @@ class Assembler:
 
 
 def _cut(jumps: Node) -> Cut:
-    return Cut.of(jumps, jumps.value[1], jumps.value[2], jumps.args[3])
+    return Cut.of(jumps, jumps.value[1], jumps.value[2], jumps.args[3], in_kernel=True)
 
 
 def _is_lasting(node: Node) -> bool:

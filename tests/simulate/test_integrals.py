@@ -2,11 +2,12 @@
 
 import math
 
+import mpmath
 import numpy as np
 import pytest
 from scipy.integrate import quad
 from scipy.special import beta, erf, gammainc
-from support import error, model, solve
+from support import difference, error, model, solve, solve_by_default
 
 from pyide.compiler.programs import compile_dynamics
 
@@ -202,3 +203,38 @@ def test_a_narrow_kernel_where_its_signal_is_zero_late_in_a_solve():
     text = "y' = sin(t) - y + 6*integral(exp(-(30*(t - s))^2)*y(s), s, 0, t) | y(0) = 1"
     sol = solve(text, 70, method="dop853", rtol=1e-12, atol=1e-15)
     assert sol(70, "y") == pytest.approx(sol(70 - 2 * math.pi, "y"), rel=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("integrand", "area"),
+    [
+        ("1/(1 + (t - s)^2) if 1 < s < 1.001 else 0", np.arctan),
+        ("1/(1 + (t - s)^2 + 1e30*(abs(s - 1.0005) > 0.0005))", np.arctan),
+    ],
+)
+def test_a_pulse_that_stands_inside_the_kernel(integrand, area):
+    sol = solve_by_default(f"y = integral({integrand}, s, 0, t) | z' = y - z | z(0) = 0", 200)
+    t = np.linspace(1.1, 6, 50)
+    assert sol(t, "y") == pytest.approx(area(t - 1) - area(t - 1.001), rel=1e-6)
+
+
+@pytest.mark.parametrize("end", [1.001, 2])
+def test_the_response_to_a_pulse_by_the_shape_of_a_weibull_kernel(end):
+    kernel = "a*(t - s)^(a - 1)*exp(-(t - s)^a)"
+    text = f"z' = integral({kernel}*(1 < s < {end}), s, 0, t) | y = z' | z(0) = 0 | a = 2"
+    sol, t = solve_by_default(text, 200, sensitivities=["a"]), np.linspace(2.1, 6, 40)
+    since_start, since_end = (u**2 * np.log(u) * np.exp(-(u**2)) for u in (t - 1, t - end))
+    assert sol.sensitivity(t, "y", "a") == pytest.approx(since_start - since_end, abs=1e-6 * (end - 1))
+
+
+@pytest.mark.parametrize(("rest", "order"), [(100, 0.5), (1e4, 0.8)])
+def test_a_fractional_element_after_a_long_rest(rest, order):
+    def exact(a):
+        with mpmath.workdps(30):
+            return float(mpmath.invertlaplace(lambda s: 1 / (s * (s + 1 + s**a)), 3))
+
+    memory = "integral((t - s)^-a*y'(s), s, 0, t)/gamma(1 - a)"
+    text = f"y' = (t > {rest}) - y - {memory} | y(0) = 0 | a = {order}"
+    sol = solve_by_default(text, rest + 100, sensitivities=["a"], max_steps=1000)
+    assert sol(rest + 3, "y") == pytest.approx(exact(order), rel=1e-5)
+    assert sol.sensitivity(rest + 3, "y", "a") == pytest.approx(difference(exact, order, 1e-3), abs=1e-5)
