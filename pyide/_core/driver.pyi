@@ -25,6 +25,7 @@ class Driver:
     stiffness: float
     was_stiff: bool
     was_coarse: bool
+    stranded_at: float
     departed_at: float
     departed_straight: bool
     steps: int

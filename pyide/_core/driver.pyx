@@ -24,6 +24,7 @@ from pyide._core.inspection cimport Inspector
 from pyide._core.lulls cimport Lull
 from pyide._core.recorder cimport Recorder
 from pyide._core.roots cimport Root, Watch
+from pyide._core.saturation cimport Saturation
 from pyide._core.singularities cimport SingularStep
 from pyide._core.spikes cimport Spikes
 from pyide._core.stepper cimport ESTIMATED, UNCONVERGED, UNDEFINED, Outcome, Stepper
@@ -85,6 +86,7 @@ cdef class Driver:
     cdef bint growth_asked
     cdef readonly Spikes spikes  # None unless there are sensitivities to hold to the tolerance
     cdef Lull lull  # None if the caller has stated the tolerances
+    cdef Saturation saturation  # None with fixed steps
     cdef readonly double departed_at  # when a growing mode first ended a lull; or NaN
     cdef readonly bint departed_straight  # whether that mode did not oscillate
     cdef readonly double stiffness  # the sum of the stepper's, over the steps that outrun a mode
@@ -97,6 +99,7 @@ cdef class Driver:
         self.controller = Controller(problem, max_step, steps, stepper.looks_back)
         self.singular_step = SingularStep(problem)
         self.lull = Lull(problem) if tolerances.by_default and not steps else None
+        self.saturation = None if steps else Saturation(problem, tolerances)
         if steps:
             problem.spreads = None
         elif problem.layout.blocks > 1 and problem.slack == 1:
@@ -139,13 +142,21 @@ cdef class Driver:
         return self.lull is not None and self.lull.was_coarse
 
     @property
+    def stranded_at(self):
+        """When a state was found within rounding of an equilibrium that is unstable; or NaN."""
+        if self.growth is not None and not isnan(self.growth.stranded_at):
+            return self.growth.stranded_at
+        if self.saturation is None or self.departed_straight:  # which has a warning of its own
+            return NAN
+        return self.saturation.lost_at
+
+    @property
     def is_clear(self):
         """Whether it has succeeded with no doubt about its tolerances or what its steps missed."""
         cdef Range blind_spot = self.problem.machine.blind_spot
         return (
             self.status in (FINISHED, STOPPED) and blind_spot.high <= blind_spot.low
-            and (self.growth is None
-                 or isnan(self.growth.untold_at) and isnan(self.growth.stranded_at))
+            and (self.growth is None or isnan(self.growth.untold_at)) and isnan(self.stranded_at)
             and not (self.tolerances.following and self.tolerances.in_doubt)
             and isnan(self.departed_at) and isnan(self.blur.first)
             and not self.tolerances.has_been_loud()
@@ -459,6 +470,8 @@ cdef class Driver:
         self.tolerances.follow()
         if self.problem.spreads is not None:
             self.problem.spreads.follow(self.problem.t, self.problem.state, self.problem.slope)
+        if self.saturation is not None:
+            self.saturation.follow()
         if self.spikes is not None:
             self.spikes.follow()
         self.inspector.begin_step()

@@ -22,7 +22,7 @@ cdef class Growth:
     cdef Winding winding
     cdef double longest  # the step that follows every growing mode; infinite if any does
     cdef readonly double untold_at  # when the modes could first not be counted; or NaN
-    cdef readonly double stranded_at  # when a state first lay rounded onto an unstable rest; or NaN
+    cdef double stranded_at  # when a state first lay rounded onto an unstable rest; or NaN
 
     cdef double* state
     cdef double span

@@ -4,7 +4,6 @@ from pyide._core.tape import Program
 
 class Growth:
     untold_at: float
-    stranded_at: float
     def __init__(
         self, problem: Problem, program: Program, form: Linearisation, strict: bool
     ) -> None: ...

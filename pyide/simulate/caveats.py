@@ -28,10 +28,8 @@ def caveats(clock: Clock, driver: Driver, free: bool, deepest: bool) -> Iterator
     if free and (blind_spot := driver.problem.evaluator.blind_spot):
         index, start, end = blind_spot
         yield _blind_spot_warning(list(system.inputs)[index], origin + start, origin + end)
-    if growth := driver.growth:
-        yield from _growth_warnings(
-            origin + growth.untold_at if free else math.nan, origin + growth.stranded_at
-        )
+    untold_at = driver.growth.untold_at if free and driver.growth else math.nan
+    yield from _growth_warnings(origin + untold_at, origin + driver.stranded_at)
     regrowths = driver.tolerances.regrowths() if deepest and driver.tolerances.in_doubt else ()
     lost = [state for state, how in regrowths if how == Regrowth.SELF_AMPLIFIED]
     if lost:
@@ -86,7 +84,7 @@ def _growth_warnings(untold_at: float, stranded_at: float) -> Iterator[str]:
     if not math.isnan(stranded_at):
         yield (
             f"at t = {stranded_at:.10g}, the solution has come to rest, to the last digit, on an "
-            "equilibrium that is now unstable; the true one may leave it, but this one cannot; "
+            "equilibrium that is now unstable, so rounding decides whether and when it leaves; "
             "write the equations for the logarithm of the distance from that equilibrium, or add "
             "the small inflow or disturbance that a real system would have"
         )

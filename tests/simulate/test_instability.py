@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
 from scipy.special import dawsn, lambertw
-from support import model
+from support import model, solve_by_default
 
 import pyide
 
@@ -224,3 +224,37 @@ def test_a_solution_that_rounds_onto_an_equilibrium_warns_when_that_turns_unstab
         solve(text, 101)
     with pytest.warns(UserWarning, match="in run 0.*come to rest"):
         pyide.solve_many(model(text + " | k = 1"), (0, 101), params={"k": [1, 2]}, t_eval=[101])
+
+
+SELECTION = "p' = (s if t < {} else -s)*p*(1 - p) | p(0) = 0.01 | s = 0.5"
+SHORT_STEPS = [
+    ("", {"sensitivities": ["s"]}),
+    ("", {"max_step": 0.1}),
+    ("", {"max_step": 0.1, "atol": 1e-9}),
+    (" | x'' = -25*x | x(0) = 1 | x'(0) = 0", {}),
+    (" | c' = -c | c(0) = 0 | every 1 from 0: c += 1", {}),
+]
+
+
+@pytest.mark.parametrize(("more", "options"), SHORT_STEPS)
+def test_a_gene_that_has_fixed_to_the_last_digit_warns_when_selection_turns(more, options):
+    with pytest.warns(UserWarning, match="rounding decides whether and when it leaves"):
+        solve_by_default(SELECTION.format(100) + more, 300, **options)
+
+
+@pytest.mark.parametrize(("more", "options"), SHORT_STEPS)
+def test_a_gene_that_has_nearly_fixed_comes_back(more, options):
+    sol = solve_by_default(SELECTION.format(40) + more, 300, **options)
+    assert sol(80, "p") == pytest.approx(0.01, rel=1e-4)
+
+
+def test_a_spell_of_instability_that_is_too_short_to_matter_does_not_warn():
+    text = "p' = (s if t < 1000 else -s)*p*(1 - p) | p(0) = 0.01 | s = 0.5"
+    assert solve_by_default(text, 1030, max_step=0.5)(1030, "p") == pytest.approx(1, abs=1e-6)
+
+
+def test_a_rest_that_feedback_keeps_stable_does_not_warn():
+    """The Brusselator's activator amplifies itself at the stable focus of b = 1.5."""
+    text = "x' = 1 + x^2*y - (b + 1)*x | y' = b*x - x^2*y | x(0) = 2 | y(0) = 1"
+    sol = solve_by_default(f"{text} | b = 0.5 if t < 100 else 1.5", 500, max_step=0.5)
+    assert sol(500) == pytest.approx([1, 1.5])
