@@ -16,6 +16,7 @@ from pyide._core.sensitivities cimport alight, board
 from pyide._core.tangents cimport find_tangent_motions
 from pyide._core.tape cimport KINK, LAG, NO_FAULT, SIGN, all_finite
 from pyide._core.ties cimport ABOVE, BELOW, EXACT, LEAVING, REACHING, STARTING, comes_first
+from pyide._core.tolerances cimport Tolerances
 
 cdef enum:
     SMOOTH = 1000  # the order of no jump at all
@@ -45,12 +46,13 @@ cdef inline bint passes_empty_segment(Switches switches, int k) noexcept nogil:
 
 @cython.final
 cdef class Breakpoints:
-    def __init__(self, Problem problem, Switches switches, Events events, int method_order):
+    def __init__(self, Problem problem, Switches switches, Events events, Tolerances tolerances,
+                 int method_order):
         cdef int size = problem.layout.size, blocks = problem.layout.blocks, k
         cdef int derived = (problem.layout.parameters > 0) + problem.layout.second_order
         cdef size_t total = 0
         self.problem, self.switches, self.events = problem, switches, events
-        self.ties = Ties(problem, switches)
+        self.ties = Ties(problem, switches, tolerances)
         # Each derivative by a parameter makes a moving jump one order rougher.
         self.highest_order = min(method_order, problem.dynamics.highest_order) + derived
         self.least_smoothing = self.highest_order - derived - 2
@@ -319,7 +321,8 @@ cdef class Breakpoints:
             self.credit += BUDGET * (kind != LAG)
             self.kinked |= kind != LAG
             self.forced = self.forced and self.ties.side_of_lag(k, self.motion) != EXACT
-            self.one_sided |= grazed and own <= self.ties.derived + (kind != KINK)
+            if grazed and own <= self.ties.derived + (kind != KINK):
+                self.one_sided |= kind == LAG or not self.ties.is_unmoved(k)
             if wavering:
                 self.switches.slack[k] = 0  # let g itself decide, at the state that goes on
                 self.switches.displaced = False

@@ -109,7 +109,9 @@ cdef class Driver:
         self.watch = Watch(problem, self.switches)
         self.blur = Blur(problem, self.switches)
         self.events = Events(problem)
-        self.breakpoints = Breakpoints(problem, self.switches, self.events, max(stepper.order, 6))
+        self.breakpoints = Breakpoints(
+            problem, self.switches, self.events, tolerances, max(stepper.order, 6)
+        )
 
     def run(self, Stepper stiff=None):
         """Go on until the end, a failure, or the need for `stiff`. `status` says which."""

@@ -37,6 +37,7 @@ cdef class Ties:
     cdef double* rests  # for each switch the g at which it did, or NaN
     cdef double* peaks  # the largest derivatives that each g has had, for their rounding error
     cdef double restarted
+    cdef const double* scales  # for each block, one over its parameters; 0 if one of them is 0
 
     cdef double* before  # the state before a change
     cdef double* roughest_motion
@@ -51,6 +52,8 @@ cdef class Ties:
     cdef bint probe(self, int group, const double* motion) noexcept nogil
     cdef void note_peaks(self) noexcept nogil
     cdef void note_rests(self) noexcept nogil
+    cdef bint has_faded(self, int k, int block) noexcept nogil
+    cdef bint is_unmoved(self, int k) noexcept nogil
     cdef bint has_rested(self) noexcept nogil
     cdef void begin_instant(self, int order, const double* motion) noexcept nogil
     cdef bint order_is_remembered(self, const double* motion,

@@ -14,6 +14,7 @@ from pyide._core.sensitivities cimport follow
 from pyide._core.switches cimport ENTERED, STAYED, order_at, rounding
 from pyide._core.tape cimport KINK, LAG, SIGN
 from pyide._core.thresholds cimport classify
+from pyide._core.tolerances cimport Tolerances
 
 cdef enum:
     NO_JUMP = 1000
@@ -26,6 +27,7 @@ cdef enum Landing:  # what a switch has done in the present instant
 cdef double LEAST = 1e-300  # to step over a threshold of 0 from a g that has no rounding error
 cdef double SAME_MOTION = 1e-9  # the relative difference that `same_motion` allows too
 cdef double CANCELLED = 1e-6  # of the terms of a difference, below which it counts as zero
+cdef double FADED = 1e-10  # of the terms of a g, over a parameter: a derivative that is mere error
 cdef double SHORTEST_REST = 100  # resolutions of time; in less, any g would seem to rest
 cdef double ONSET = 0.01  # of a step: so soon after its start, the lowest power of time prevails
 
@@ -81,9 +83,10 @@ cdef bint left_at_a_tangent(Ties ties, Problem problem, int k) noexcept nogil:
 
 @cython.final
 cdef class Ties:
-    def __init__(self, Problem problem, Switches switches):
+    def __init__(self, Problem problem, Switches switches, Tolerances tolerances):
         cdef int blocks = problem.layout.blocks, widest = 0, k
         self.problem, self.switches, self.leader = problem, switches, 1
+        self.scales = tolerances.scales
         self.derived = (problem.layout.parameters > 0) + problem.layout.second_order
         self.origin = problem.arena.doubles(3 * blocks)
         self.along, self.roughest_motion = self.origin + blocks, self.origin + 2 * blocks
@@ -260,6 +263,20 @@ cdef class Ties:
             elif not (self.switches.table[k].timed and self.switches.levels[k].slope != 0):
                 self.rests[k], self.resting = g, True
 
+    cdef bint has_faded(self, int k, int block) noexcept nogil:
+        """A state that only tends to a threshold reaches it by its errors. By then its derivatives
+        have decayed to their own errors, so no parameter would move it off."""
+        return fabs(self.switches.jet(k)[block]) < (
+            FADED * self.switches.levels[k].size * self.scales[block]
+        )
+
+    cdef bint is_unmoved(self, int k) noexcept nogil:
+        cdef int block
+        for block in range(1, self.problem.layout.blocks):
+            if not self.has_faded(k, block) and self.switches.jet(k)[block] != 0:
+                return False
+        return self.switches.levels[k].size > 0
+
     cdef bint has_rested(self) noexcept nogil:
         """After a step: whether a g has stayed on its threshold, though the parameters move it,
         or has left it at a tangent."""
@@ -303,7 +320,8 @@ cdef class Ties:
             for block in range(1, blocks):
                 scale = self.peaks[k * blocks + block] + fabs(source[block])
                 if fabs(self.switches.jet(k)[block] - source[block]) > CANCELLED * scale:
-                    return True
+                    if switch.kind == LAG or not self.has_faded(k, block):
+                        return True
         return False
 
     cdef void begin_instant(self, int order, const double* motion) noexcept nogil:

@@ -417,3 +417,12 @@ def test_a_table_is_read_on_a_knot_that_rounding_falls_short_of(reader, exact):
 def test_a_lag_sees_a_value_that_is_left_at_once_with_sensitivities_too():
     text = "x' = -x | x(t < 0) = 1 | when x(t - a) >= 1: x = 0 | when t > 1: x = 1 | a = 0.5"
     assert solve(text, 3, sensitivities=["a"], second_order=True)(1.6, "x") == 0
+
+
+@pytest.mark.parametrize("rate", ["k*max(1 - y, 0)", "k*(1 - y) if y < 1 else 0"])
+@pytest.mark.parametrize("options", [{}, {"rtol": 1e-3}, {"atol": 1e-8}])
+def test_a_state_that_only_tends_to_a_kink_has_two_sided_derivatives(rate, options):
+    text, t = f"y' = {rate} | y(0) = 0 | k = 1", np.linspace(0, 100, 51)
+    sol = pyide.solve(model(text), (0, 100), sensitivities=["k"], **options)
+    exact = t * np.exp(-t)
+    assert sol.sensitivity(t, "y", "k") == pytest.approx(exact, abs=options.get("rtol", 1e-6))
