@@ -128,7 +128,7 @@ class Plan:
     @classmethod
     def of(cls, integral: Node) -> Plan:
         graph, groups = integral.graph, by_role(integral.args[0], integral.level)
-        # A switch at a fixed time cuts the kernel too if it stands there, as in `g(t - s) if s < 1`.
+        # A switch at a fixed time may stand in the kernel too, as in `g(t - s) if s < 1 else 0`.
         cuts = tuple(
             Cut.of(integral, x.value[0], x.value[1], x.args[0], each is not Role.SIGNAL)
             for each, group in groups.items()

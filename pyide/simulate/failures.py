@@ -54,6 +54,7 @@ _REASONS = {
         "be continued, or the tolerances are tighter than rounding allows"
     ),
 }
+_RUNAWAY = 1e9  # times its value: what a state that runs away would gain over the time so far
 _ADVICE_NAN = "look for a logarithm, root or power of a negative number, or a division by zero"
 # The last step that failed was a few roundings of t long. An Euler step may have to be longer to
 # meet the same fault; these are its lengths, in roundings of t.
@@ -128,8 +129,7 @@ def describe_fault(clock: Clock, evaluator: Evaluator) -> str | None:
 def describe_failure(
     clock: Clock, blocks: Blocks, problem: Problem, status: Status, max_steps: int
 ) -> str:
-    system, (state, slope) = clock.system, problem.vectors()
-    reason = None
+    system, reason = clock.system, None
     if status in (Status.NOT_FINITE, Status.BAD_ACTION, Status.BAD_CONDITION):
         reason = describe_fault(clock, problem.evaluator)
     if reason is None and status in (
@@ -137,14 +137,7 @@ def describe_failure(
         Status.STEP_TOO_SMALL,
         Status.NO_CONVERGENCE,
     ):
-        for k, (y, rate) in enumerate(zip(state, slope, strict=True)):
-            fast = abs(y) > 10 and y * rate * (problem.t - problem.start) > 1e9 * y * y
-            if math.isfinite(y) and (abs(y) > 1e100 or fast):
-                reason = (
-                    f"the solution blows up: {_name(system, blocks, k)} has reached {y:.3g} and "
-                    "grows without bound; end the span earlier, or check signs and parameters"
-                )
-                break
+        reason = _describe_runaway(system, blocks, problem)
     if reason is None and status == Status.NOT_FINITE:
         reason = _describe_undefined(system, blocks, problem)
     if reason is None:
@@ -153,6 +146,36 @@ def describe_failure(
         reason = _REASONS[status].format(max_steps=max_steps, line=line)
         reason += _advice_on_calls(system) if status == Status.FUTURE_ARGUMENT else ""
     return f"at t = {clock.origin + problem.t:.10g}, {reason}"
+
+
+def _describe_runaway(system: System, blocks: Blocks, problem: Problem) -> str | None:
+    for k, (y, rate) in enumerate(zip(*problem.vectors(), strict=True)):
+        change = rate * (problem.t - problem.start)
+        if not math.isfinite(y):
+            continue
+        if abs(y) > 1e100 or (abs(y) > 10 and change / y > _RUNAWAY):
+            return (
+                f"the solution blows up: {_name(system, blocks, k)} has reached {y:.3g} and "
+                "grows without bound; end the span earlier, or check signs and parameters"
+            )
+        index, block = divmod(k, blocks.count)
+        if not block and abs(change) > _RUNAWAY * abs(y) and (line := _trigger_on(system, index)):
+            return (
+                f"{_name(system, blocks, k)} has reached {y:.3g}, and moves faster than the "
+                f"rounding of t can follow; if the event on line {line} is meant to end that, as "
+                "it does a spike, bring its threshold within this value, which hardly changes "
+                "its time"
+            )
+    return None
+
+
+def _trigger_on(system: System, state: int) -> int | None:
+    """The line of the first event whose condition reads a state."""
+    for event in system.events:
+        nodes = walk([event.condition] if event.condition else [])
+        if any(node.op is Op.STATE and node.value == state for node in nodes):
+            return event.place.line
+    return None
 
 
 def _name(system: System, blocks: Blocks, component: int) -> str:

@@ -6,8 +6,10 @@ import signal
 import subprocess
 import sys
 
+import numpy as np
 import pytest
-from support import solve
+from scipy.integrate import quad
+from support import model, solve
 
 import pyide
 
@@ -116,3 +118,12 @@ def test_a_nan_names_its_equation(method, equation, words):
     text = f"input P | w' = 1 | {equation} | z' = x | w(0) = 0 | x(0) = 0 | z(0) = 0"
     with pytest.raises(pyide.SolveError, match=words):
         solve(text, 6, inputs={"P": table}, method=method)
+
+
+def test_the_advice_on_a_spike_that_outruns_time_gives_the_right_period():
+    text = "V' = (exp(V + 50) - V - 45)/10 | V(0) = -65 | when V > {}: V = -65"
+    with pytest.raises(pyide.SolveError, match=r"'V' has reached -1\d\.\d.* event on line 3"):
+        pyide.solve(model(text.format(0)), (0, 100))
+    period = quad(lambda v: 10 / (math.exp(v + 50) - v - 45), -65, 0, points=[-50])[0]
+    sol = pyide.solve(model(text.format(-20)), (0, 100))
+    assert sol.events[0] == pytest.approx(period * np.arange(1, 6), rel=1e-5)

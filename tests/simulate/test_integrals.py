@@ -224,7 +224,9 @@ def test_the_response_to_a_pulse_by_the_shape_of_a_weibull_kernel(end):
     text = f"z' = integral({kernel}*(1 < s < {end}), s, 0, t) | y = z' | z(0) = 0 | a = 2"
     sol, t = solve_by_default(text, 200, sensitivities=["a"]), np.linspace(2.1, 6, 40)
     since_start, since_end = (u**2 * np.log(u) * np.exp(-(u**2)) for u in (t - 1, t - end))
-    assert sol.sensitivity(t, "y", "a") == pytest.approx(since_start - since_end, abs=1e-6 * (end - 1))
+    assert sol.sensitivity(t, "y", "a") == pytest.approx(
+        since_start - since_end, abs=1e-6 * (end - 1)
+    )
 
 
 @pytest.mark.parametrize(("rest", "order"), [(100, 0.5), (1e4, 0.8)])
@@ -237,4 +239,6 @@ def test_a_fractional_element_after_a_long_rest(rest, order):
     text = f"y' = (t > {rest}) - y - {memory} | y(0) = 0 | a = {order}"
     sol = solve_by_default(text, rest + 100, sensitivities=["a"], max_steps=1000)
     assert sol(rest + 3, "y") == pytest.approx(exact(order), rel=1e-5)
-    assert sol.sensitivity(rest + 3, "y", "a") == pytest.approx(difference(exact, order, 1e-3), abs=1e-5)
+    assert sol.sensitivity(rest + 3, "y", "a") == pytest.approx(
+        difference(exact, order, 1e-3), abs=1e-5
+    )
