@@ -197,6 +197,17 @@ def table(draw):
     return f"{name}({draw.pick('t', 't', f't - {draw.duration()}')})"
 
 
+@feature(FORCINGS, 2)
+def spread_pulse(draw):
+    """A dose that arrives through a Weibull or gamma kernel."""
+    age, shape = f"((t - s)/{draw.duration()})", draw.number("", 1, 1.5, 2)
+    weight = draw.pick(f"{age}*exp(-{age}^{shape})", f"{age}^{shape}*exp(-{age})")
+    width = draw.pick(0.01, 0.5, 1)
+    pulse = f"(0 < s - {draw.instant()} < {{{width} t}})"
+    integrand = draw.pick(f"{pulse}*{weight}", f"({weight} if {pulse} else 0)")
+    return f"integral({integrand}, s, START, t)/{{{width} t}}"
+
+
 @feature(EVENTS, 3)
 def timed_event(draw):
     return f"at {draw.instant()}: {draw.action()}"
