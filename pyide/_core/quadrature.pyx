@@ -397,9 +397,11 @@ cdef void grade(Quadrature* q, double anchor, double direction, double length,
 cdef void integrate_smooth(Quadrature* q, double low, double high, int depth) noexcept nogil:
     cdef Map map = Map(high, -1, False, high - low, low)
     cdef double near = q.top - high, far = q.top - low
-    if q.steep and q.site.curves == 0 and near == 0:
+    # Graded panels do not look for curved cuts, so there must be none.
+    cdef bint graded = q.steep and 0 <= 3 * near < far and curved_cut(q, low, high) <= low
+    if graded and near == 0:
         grade(q, high, -1, high - low, low)
-    elif q.steep and q.site.curves == 0 and 0 < 3 * near < far:
+    elif graded:
         map = Map(q.top, -1, True, log(far), low)
         refine(q, &map, log(near), map.last, depth)
     else:

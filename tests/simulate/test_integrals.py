@@ -242,3 +242,14 @@ def test_a_fractional_element_after_a_long_rest(rest, order):
     assert sol.sensitivity(rest + 3, "y", "a") == pytest.approx(
         difference(exact, order, 1e-3), abs=1e-5
     )
+
+
+@pytest.mark.parametrize("modulus", [1, 1e9])
+def test_power_law_relaxation_after_a_ramp(modulus):
+    def exact(a):
+        return modulus * (10 ** (2 - a) - 9 ** (2 - a)) / math.gamma(3 - a)
+
+    stress = f"{modulus}*integral((t - s)^-a/gamma(1 - a)*strain'(s), s, 0, t)"
+    text = f"strain = min(max(t - 10, 0), 1) | z' = {stress} | z(0) = 0 | a = 0.5"
+    sol = solve_by_default(text, 20, sensitivities=["a"], max_steps=1000)
+    assert sol.sensitivity(20, "z", "a") == pytest.approx(difference(exact, 0.5, 1e-3), rel=1e-5)
