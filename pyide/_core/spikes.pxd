@@ -11,10 +11,11 @@ cdef class Spikes:
     cdef double* crests  # the largest that each component has risen to, other than by a jump
     cdef double* peaks  # the largest that it has been
     cdef double* speeds  # the size of its rate over the last few steps
+    cdef double* areas  # the integral of its size over time
     cdef double time
     cdef readonly double halted_at  # when a state first stopped too abruptly; or NaN
 
     cdef void follow(self) noexcept nogil
     cdef void watch_for_halt(self, int first) noexcept nogil
-    cdef double spike(self, int component, double scale) noexcept nogil
+    cdef double spike(self, int block, double scale) noexcept nogil
     cdef bint in_doubt(self, const double* scales) noexcept nogil

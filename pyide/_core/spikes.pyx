@@ -6,12 +6,17 @@ no switch to say so.
 """
 
 cimport cython
-from libc.math cimport NAN, fabs, isnan
+from libc.math cimport INFINITY, NAN, fabs, isnan
 
-from pyide._core.history cimport larger
+from pyide._core.history cimport larger, smaller
 
 cdef double HARMLESS = 1e4  # a spike this tall costs a sensitivity about 100 times rtol
 HARMLESS_SPIKE = HARMLESS  # the same, for Python
+# The errors of a narrow crest may also pass to a sensitivity that is small and lasting, as they do
+# from the speed of a ball to its height at each bounce. One tighter solve is enough for that.
+cdef double NARROW = 100  # times its mean: a crest that is narrow; and times a level that is small
+cdef double LASTING = 0.1  # of its mean: one that ends lower has decayed, and its errors with it
+cdef double LEAK = 10 * HARMLESS  # the spike that this counts as
 cdef double FADING = 0.3  # of a speed, from one step to the next
 cdef double ABRUPT = 1e-3  # of a sensitivity's mean speed: one that it cannot lose unnoticed
 
@@ -21,27 +26,27 @@ cdef class Spikes:
     def __init__(self, Problem problem):
         cdef int size = problem.layout.size
         self.problem, self.time, self.halted_at = problem, problem.start, NAN
-        self.crests = problem.arena.doubles(3 * size)
+        self.crests = problem.arena.doubles(4 * size)
         self.peaks, self.speeds = self.crests + size, self.crests + 2 * size
+        self.areas = self.crests + 3 * size
 
     def tallest(self, scales):
         """`scales` are the sizes of the blocks for a state of size 1."""
-        cdef int blocks = self.problem.layout.blocks
-        return max(
-            [self.spike(c, scales[c % blocks]) for c in range(self.problem.layout.size)], default=0
-        )
+        return max([self.spike(block, scales[block]) for block in range(1, len(scales))])
 
     cdef void follow(self) noexcept nogil:
         """Take in the state, after a step or a restart. A sensitivity that has jumped and then
         relaxes takes its errors down with it, so that makes no crest."""
         cdef const double* state = self.problem.state
         cdef const double* slope = self.problem.slope
-        cdef bint stepped = self.problem.t > self.time
+        cdef double h = self.problem.t - self.time
+        cdef bint stepped = h > 0
         cdef int c
         self.time = self.problem.t
         if self.halted_at == self.time:
             self.halted_at = NAN  # it was at a switch, whose jumps are corrected
         for c in range(self.problem.layout.size):
+            self.areas[c] += h * fabs(state[c])
             if fabs(state[c]) > self.crests[c]:
                 self.peaks[c] = larger(fabs(state[c]), self.peaks[c])
                 if stepped and state[c] * slope[c] > 0:
@@ -63,17 +68,27 @@ cdef class Spikes:
             if self.problem.slope[c] == 0 and self.speeds[c] * elapsed > ABRUPT * self.peaks[c]:
                 self.halted_at = self.problem.t if isnan(self.halted_at) else self.halted_at
 
-    cdef double spike(self, int component, double scale) noexcept nogil:
-        """The crest of a sensitivity, over its last value or `scale` times its state's peak."""
-        cdef double usual = scale * self.peaks[component - component % self.problem.layout.blocks]
-        if not usual > 0:
-            return 0
-        return self.crests[component] / larger(usual, fabs(self.problem.state[component]))
+    cdef double spike(self, int block, double scale) noexcept nogil:
+        """The greatest crest in a block, over its last value or `scale` times its state's peak."""
+        cdef double usual, last, mean, tallest = 0, narrow = 0, level = INFINITY
+        cdef int state, c
+        for state in range(self.problem.layout.states):
+            c = state * self.problem.layout.blocks + block
+            usual, last = scale * self.peaks[c - block], fabs(self.problem.state[c])
+            mean = self.areas[c] / (self.time - self.problem.start)
+            if not usual > 0:
+                continue
+            tallest = larger(self.crests[c] / larger(usual, last), tallest)
+            if self.crests[c] > larger(NARROW * mean, self.problem.rtol * usual):
+                narrow = larger(self.crests[c] / usual, narrow)
+            if last > LASTING * mean:
+                level = smaller(larger(last, mean) / usual, level)
+        return larger(tallest, LEAK) if narrow > NARROW * level else tallest
 
     cdef bint in_doubt(self, const double* scales) noexcept nogil:
         """`scales` are no larger than those that `tallest` will be given."""
-        cdef int c
-        for c in range(self.problem.layout.size):
-            if self.spike(c, scales[c % self.problem.layout.blocks]) > HARMLESS:
+        cdef int block
+        for block in range(1, self.problem.layout.blocks):
+            if self.spike(block, scales[block]) > HARMLESS:
                 return True
         return not isnan(self.halted_at)

@@ -16,8 +16,9 @@ FLUX_WARNING = (
     "as being at its equilibrium"
 )
 SPIKE_WARNING = (
-    "a sensitivity passes through a pulse or a transient so fast that rounding leaves little of "
-    "its value afterwards; write the pulse as an event, or the fast process as an equilibrium"
+    "a sensitivity passes through a pulse or a transient so fast that its errors there may "
+    "outweigh its later values; write the pulse as an event, or the fast process as an "
+    "equilibrium"
 )
 
 

@@ -120,7 +120,8 @@ def _confirm(
         if earlier is None:
             return warning
         if not driver.succeeded and (earlier.succeeded or driver.status == Status.TOO_MANY_STEPS):
-            given_up = Inquiry(astray, warning, None)
+            unconfirmed = not astray and plan.looser.rtol == plan.asked_rtol
+            given_up = Inquiry(astray, SPIKE_WARNING if unconfirmed else warning, None)
             return Retry(plan.looser, Sizes(level=sizes.level, inquiry=given_up))
         later = _witness(plan, driver, earlier)
         astray = astray and not earlier.agrees_with(later, derivatives=False)

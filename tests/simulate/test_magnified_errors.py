@@ -256,3 +256,11 @@ def test_the_sensitivity_of_a_stiff_follower_at_a_tight_tolerance(tau):
     sol = solve(text, 20, sensitivities=["tau"], rtol=1e-12, max_steps=2000)
     exact = -((1 - tau**2) * np.cos(t) + 2 * tau * np.sin(t)) / (1 + tau**2) ** 2
     assert sol.sensitivity(t, "V", "tau") == pytest.approx(exact, abs=1e-13 / tau)
+
+
+@pytest.mark.parametrize("second_order", [False, True])
+def test_the_sensitivity_of_a_ball_to_the_stiffness_of_its_walls(second_order):
+    """Each of five impacts lasts pi/sqrt(k), and delays the ball by that."""
+    text = "x'' = k*max(-x, 0) - k*max(x - 2, 0) | x(0) = 1 | x'(0) = -1 | k = 1e10"
+    sol = solve(text, 10.5, sensitivities=["k"], second_order=second_order)
+    assert sol.sensitivity(10.5, "x", "k") == pytest.approx(2.5 * math.pi * 1e-15, rel=1e-4, abs=0)
