@@ -5,7 +5,7 @@ cimport cython
 from pyide._core.dynamics cimport Problem, Status
 from pyide._core.events cimport Events
 from pyide._core.memory cimport Buffer
-from pyide._core.roots cimport Root
+from pyide._core.roots cimport Root, Watch
 from pyide._core.switches cimport Switches
 from pyide._core.ties cimport Phase, Side, Ties
 
@@ -78,7 +78,7 @@ cdef class Breakpoints:
     cdef void open(self, int order) noexcept nogil
     cdef void close(self, int order, Phase phase) noexcept nogil
     cdef void follow_modes(self) noexcept nogil
-    cdef void check_rest(self) noexcept nogil
+    cdef void check_rests(self, Watch watch) noexcept nogil
     cdef void take_limit(self) noexcept nogil
     cdef void rates_after(self, double delay, double* out) noexcept nogil
     cdef bint slope_jumped(self) noexcept nogil

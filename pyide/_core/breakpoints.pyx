@@ -16,7 +16,6 @@ from pyide._core.sensitivities cimport alight, board
 from pyide._core.tangents cimport find_tangent_motions
 from pyide._core.tape cimport KINK, LAG, NO_FAULT, SIGN, all_finite
 from pyide._core.ties cimport ABOVE, BELOW, EXACT, LEAVING, REACHING, STARTING, comes_first
-from pyide._core.tolerances cimport Tolerances
 
 cdef enum:
     SMOOTH = 1000  # the order of no jump at all
@@ -46,13 +45,13 @@ cdef inline bint passes_empty_segment(Switches switches, int k) noexcept nogil:
 
 @cython.final
 cdef class Breakpoints:
-    def __init__(self, Problem problem, Switches switches, Events events, Tolerances tolerances,
+    def __init__(self, Problem problem, Switches switches, Events events, magnitudes,
                  int method_order):
         cdef int size = problem.layout.size, blocks = problem.layout.blocks, k
         cdef int derived = (problem.layout.parameters > 0) + problem.layout.second_order
         cdef size_t total = 0
         self.problem, self.switches, self.events = problem, switches, events
-        self.ties = Ties(problem, switches, tolerances)
+        self.ties = Ties(problem, switches, magnitudes)
         # Each derivative by a parameter makes a moving jump one order rougher.
         self.highest_order = min(method_order, problem.dynamics.highest_order) + derived
         self.least_smoothing = self.highest_order - derived - 2
@@ -417,11 +416,18 @@ cdef class Breakpoints:
         alight(self.problem, self.motion)
         self.switches.measure_jets()
 
-    cdef void check_rest(self) noexcept nogil:
-        """After a step on which a switch may have stayed on its threshold."""
-        if self.ties.has_rested():
+    cdef void check_rests(self, Watch watch) noexcept nogil:
+        """After a step: a switch may have stayed on its threshold, or have come to rest on it."""
+        cdef int w
+        if self.ties.resting and self.ties.has_rested():
             self.mark(SMOOTH, NULL)
             self.ties.resting = False
+        for w in range(watch.count):
+            if watch.has_closed_in(w) and self.ties.has_settled(
+                watch.items[w].switch, self.problem.t - watch.items[w].farthest_at
+            ):
+                self.mark(SMOOTH, NULL)
+                watch.items[w].farthest = 0  # once is enough
 
     cdef void take_limit(self) noexcept nogil:
         """The slope from just after the instant, where the new branch may be 0/0, or undefined

@@ -1,3 +1,5 @@
+from collections.abc import Sequence
+
 from pyide._core.blur import Blur
 from pyide._core.breakpoints import Breakpoints
 from pyide._core.dynamics import Problem, Status
@@ -40,6 +42,7 @@ class Driver:
         max_step: float,
         steps: int,
         recorder: Recorder | None,
+        magnitudes: Sequence[float],
     ) -> None: ...
     def run(self, stiff: Stepper | None = None) -> None: ...
 

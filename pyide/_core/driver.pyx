@@ -92,7 +92,7 @@ cdef class Driver:
     cdef readonly double stiffness  # the sum of the stepper's, over the steps that outrun a mode
 
     def __init__(self, Problem problem, Tolerances tolerances, Stepper stepper, bint switching,
-                 long long max_steps, double max_step, int steps, Recorder recorder):
+                 long long max_steps, double max_step, int steps, Recorder recorder, magnitudes):
         self.tolerances, self.inspector = tolerances, Inspector(problem, tolerances)
         self.problem, self.stepper, self.recorder = problem, stepper, recorder
         self.switching, self.max_steps, self.patience = switching, max_steps, PATIENCE
@@ -110,7 +110,7 @@ cdef class Driver:
         self.blur = Blur(problem, self.switches)
         self.events = Events(problem)
         self.breakpoints = Breakpoints(
-            problem, self.switches, self.events, tolerances, max(stepper.order, 6)
+            problem, self.switches, self.events, magnitudes, max(stepper.order, 6)
         )
 
     def run(self, Stepper stiff=None):
@@ -402,10 +402,11 @@ cdef class Driver:
 
     cdef Status retreat(self, double h) noexcept nogil:
         """Give up a step in which, or just after which, the inspector has found something."""
-        cdef double t = self.problem.t
+        cdef double t = self.problem.t, least = CREEP * resolution(self.problem.past, t)
         cdef Status status
         self.rejected += 1
-        h = smaller(self.inspector.safe_length, RETREAT * h)
+        # `creep` judges by the last attempt, so a short one must come first.
+        h = smaller(larger(self.inspector.safe_length, least if h > 2 * least else 0), RETREAT * h)
         self.tolerances.after_attempt(self.stepper, h, self.controller.rejected)
         self.controller.h, self.controller.rejected = h, True
         if self.controller.h < resolution(self.problem.past, t) / 2:
@@ -443,8 +444,8 @@ cdef class Driver:
             self.rejected += 1
         if root.future:
             return FUTURE_ARGUMENT
-        if self.breakpoints.ties.resting:
-            self.breakpoints.check_rest()
+        if self.breakpoints.ties.derived:
+            self.breakpoints.check_rests(self.watch)
         if not restarting:
             return FINISHED if t >= self.problem.end else RUNNING
 

@@ -21,6 +21,7 @@ cdef struct Watched:
     double rounding  # of g
     double floor, ceiling  # the same, widened by rounding
     double g, rate  # at the end of the last step
+    double farthest, farthest_at  # its greatest gap from the thresholds since it leapt, and when
 
 
 @cython.final
@@ -40,6 +41,7 @@ cdef class Watch:
 
     cdef void restart(self) noexcept nogil
     cdef void restart_bounds(self) noexcept nogil
+    cdef bint has_closed_in(self, int w) noexcept nogil
     cdef double expected(self, bint lags_only) noexcept nogil
     cdef Root scan(self, double end, bint stalled) noexcept nogil
     cdef void sample(self, double t, double* out) noexcept nogil

@@ -55,13 +55,17 @@ cdef class Watch:
 
     cdef void restart(self) noexcept nogil:
         cdef Watched* item
+        cdef double g
         cdef int w
         self.restarted = self.problem.t
         for w in range(self.count):
             item = &self.items[w]
             item.active = not self.switches.levels[item.switch].size < 0
             item.undefined = isnan(self.problem.modes[item.switch])
-            item.g, item.rate = self.switches.levels[item.switch].g, self.switches.rate(item.switch)
+            g = self.switches.levels[item.switch].g
+            if not fabs(g - item.g) < self.problem.rtol * item.farthest:
+                item.farthest = 0
+            item.g, item.rate = g, self.switches.rate(item.switch)
         self.restart_bounds()
 
     cdef void restart_bounds(self) noexcept nogil:
@@ -69,6 +73,15 @@ cdef class Watch:
         for w in range(self.count):
             self.items[w].low = self.switches.bound(self.items[w].switch, 0)
             self.items[w].high = self.switches.bound(self.items[w].switch, 1)
+
+    cdef bint has_closed_in(self, int w) noexcept nogil:
+        """After a step: whether a g is nearer to a threshold than the errors of its way there."""
+        cdef Watched* item = &self.items[w]
+        cdef double gap = smaller(fabs(item.g - item.low), fabs(item.high - item.g))
+        cdef double size = item.rounding / (4 * DBL_EPSILON)
+        if gap >= item.farthest:
+            item.farthest, item.farthest_at = gap, self.problem.t
+        return item.active and gap < self.problem.rtol * smaller(item.farthest, size)
 
     cdef double expected(self, bint lags_only) noexcept nogil:
         """The time left until the first flip, if every g goes straight on."""

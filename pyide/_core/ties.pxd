@@ -37,7 +37,7 @@ cdef class Ties:
     cdef double* rests  # for each switch the g at which it did, or NaN
     cdef double* peaks  # the largest derivatives that each g has had, for their rounding error
     cdef double restarted
-    cdef const double* scales  # for each block, one over its parameters; 0 if one of them is 0
+    cdef double* magnitudes  # for each block, the size of the product of its parameters
 
     cdef double* before  # the state before a change
     cdef double* roughest_motion
@@ -55,6 +55,8 @@ cdef class Ties:
     cdef bint has_faded(self, int k, int block) noexcept nogil
     cdef bint is_unmoved(self, int k) noexcept nogil
     cdef bint has_rested(self) noexcept nogil
+    cdef bint has_settled(self, int k, double duration) noexcept nogil
+    cdef bint is_pulled_off(self, int k, double distance) noexcept nogil
     cdef void begin_instant(self, int order, const double* motion) noexcept nogil
     cdef bint order_is_remembered(self, const double* motion,
                                   const double* old_slope) noexcept nogil

@@ -8,13 +8,12 @@ from libc.string cimport memcpy
 from pyide._core.dynamics cimport Probes, Switch
 from pyide._core.history cimport (
     Past, breakpoint_at, evaluate_step, larger, motion_of, resolution, same_motion, set_taylor,
-    step_at,
+    smaller, step_at,
 )
 from pyide._core.sensitivities cimport follow
 from pyide._core.switches cimport ENTERED, STAYED, order_at, rounding
 from pyide._core.tape cimport KINK, LAG, SIGN
 from pyide._core.thresholds cimport classify
-from pyide._core.tolerances cimport Tolerances
 
 cdef enum:
     NO_JUMP = 1000
@@ -28,6 +27,7 @@ cdef double LEAST = 1e-300  # to step over a threshold of 0 from a g that has no
 cdef double SAME_MOTION = 1e-9  # the relative difference that `same_motion` allows too
 cdef double CANCELLED = 1e-6  # of the terms of a difference, below which it counts as zero
 cdef double FADED = 1e-10  # of the terms of a g, over a parameter: a derivative that is mere error
+cdef double LEAST_CHANGE = 1e-5  # of a parameter; a derivative that holds for less is of no use
 cdef double SHORTEST_REST = 100  # resolutions of time; in less, any g would seem to rest
 cdef double ONSET = 0.01  # of a step: so soon after its start, the lowest power of time prevails
 
@@ -83,10 +83,12 @@ cdef bint left_at_a_tangent(Ties ties, Problem problem, int k) noexcept nogil:
 
 @cython.final
 cdef class Ties:
-    def __init__(self, Problem problem, Switches switches, Tolerances tolerances):
+    def __init__(self, Problem problem, Switches switches, magnitudes):
         cdef int blocks = problem.layout.blocks, widest = 0, k
         self.problem, self.switches, self.leader = problem, switches, 1
-        self.scales = tolerances.scales
+        self.magnitudes = problem.arena.doubles(blocks)
+        for k in range(blocks):
+            self.magnitudes[k] = magnitudes[k]
         self.derived = (problem.layout.parameters > 0) + problem.layout.second_order
         self.origin = problem.arena.doubles(3 * blocks)
         self.along, self.roughest_motion = self.origin + blocks, self.origin + 2 * blocks
@@ -266,8 +268,9 @@ cdef class Ties:
     cdef bint has_faded(self, int k, int block) noexcept nogil:
         """A state that only tends to a threshold reaches it by its errors. By then its derivatives
         have decayed to their own errors, so no parameter would move it off."""
-        return fabs(self.switches.jet(k)[block]) < (
-            FADED * self.switches.levels[k].size * self.scales[block]
+        cdef double scale = larger(self.magnitudes[block], 1)  # a small value may be just an offset
+        return self.magnitudes[block] > 0 and (
+            fabs(self.switches.jet(k)[block]) * scale < FADED * self.switches.levels[k].size
         )
 
     cdef bint is_unmoved(self, int k) noexcept nogil:
@@ -280,10 +283,8 @@ cdef class Ties:
     cdef bint has_rested(self) noexcept nogil:
         """After a step: whether a g has stayed on its threshold, though the parameters move it,
         or has left it at a tangent."""
-        cdef int blocks = self.problem.layout.blocks, k, block
-        cdef double t = self.problem.t, g, mode, scale
-        cdef const Switch* switch
-        cdef const double* source
+        cdef double t = self.problem.t, g, drift
+        cdef int k
         if t - self.restarted < SHORTEST_REST * resolution(self.problem.past, t):
             return False
         set_taylor(self.problem.past, t, 1, self.problem.state, self.problem.slope, NULL)
@@ -301,27 +302,45 @@ cdef class Ties:
             return False
         self.switches.measure_jets()
         for k in range(self.switches.count):
-            switch, g, source = &self.switches.table[k], self.rests[k], self.origin
-            if isnan(g):
-                continue
-            if fabs(self.switches.rate(k)) * (t - self.restarted) > (
-                CANCELLED * self.switches.levels[k].size
-            ):
-                continue  # it has left, and come back
-            mode = self.problem.modes[k]
-            mode += self.switches.bound(k, 1) - g < g - self.switches.bound(k, 0)
-            # Under an integral a kink is smoothed while it passes, but not while it stays.
-            if switch.kind != KINK and order_at(self.problem.machine, switch, mode) > (
-                self.derived + 1
-            ):
-                continue
-            if switch.kind == LAG:
-                source = motion_of(breakpoint_at(self.problem.past, <int> mode))
-            for block in range(1, blocks):
-                scale = self.peaks[k * blocks + block] + fabs(source[block])
-                if fabs(self.switches.jet(k)[block] - source[block]) > CANCELLED * scale:
-                    if switch.kind == LAG or not self.has_faded(k, block):
-                        return True
+            drift = fabs(self.switches.rate(k)) * (t - self.restarted)  # if it left and came back
+            if not isnan(self.rests[k]) and not drift > CANCELLED * self.switches.levels[k].size:
+                if self.is_pulled_off(k, 0):
+                    return True
+        return False
+
+    cdef bint has_settled(self, int k, double duration) noexcept nogil:
+        """Whether a g that took so long to come beside a threshold now rests there, as an amount
+        does when a smooth dose brings it just up to a limit."""
+        if self.switches.table[k].kind == LAG:
+            return False
+        set_taylor(self.problem.past, self.problem.t, 1, self.problem.state, self.problem.slope,
+                   NULL)
+        self.switches.measure()
+        self.switches.measure_jets()
+        cdef double g = self.switches.levels[k].g
+        cdef double gap = smaller(fabs(g - self.switches.bound(k, 0)),
+                                  fabs(self.switches.bound(k, 1) - g))
+        return self.is_pulled_off(k, gap + fabs(self.switches.rate(k)) * duration)
+
+    cdef bint is_pulled_off(self, int k, double distance) noexcept nogil:
+        """Whether the least change of a parameter would move a g that rests this near a threshold
+        to either side of it."""
+        cdef int blocks = self.problem.layout.blocks, block
+        cdef const Switch* switch = &self.switches.table[k]
+        cdef const double* source = self.origin
+        cdef double g = self.switches.levels[k].g, mode = self.problem.modes[k], pull
+        mode += self.switches.bound(k, 1) - g < g - self.switches.bound(k, 0)
+        # Under an integral a kink is smoothed while it passes, but not while it stays.
+        if switch.kind != KINK and order_at(self.problem.machine, switch, mode) > self.derived + 1:
+            return False
+        if switch.kind == LAG:
+            source = motion_of(breakpoint_at(self.problem.past, <int> mode))
+        for block in range(1, blocks):
+            pull = fabs(self.switches.jet(k)[block] - source[block])
+            if pull > CANCELLED * (self.peaks[k * blocks + block] + fabs(source[block])) and (
+                distance <= LEAST_CHANGE * self.magnitudes[block] * pull
+            ) and (switch.kind == LAG or not self.has_faded(k, block)):
+                return True
         return False
 
     cdef void begin_instant(self, int order, const double* motion) noexcept nogil:

@@ -255,12 +255,13 @@ class Plan:
         if clock.origin:
             values, inputs = clock.values(values), clock.inputs(inputs)
             start, end = clock.time(start), clock.time(end)
-        factors = scales = [1.0]
+        factors = scales = magnitudes = [1.0]
         if blocks.parameters:
             # A derivative by a large parameter is small, so its absolute tolerance must be too.
             sizes_of = [min(abs(values[name]), LARGEST_SCALE) for name in blocks.parameters]
             factors = blocks.products([1 / max(1.0, x) for x in sizes_of])
             scales = blocks.products([bool(x) / max(1.0, x) for x in sizes_of])
+            magnitudes = blocks.products(sizes_of)
         problem = Problem(
             self.compiled.dynamics, values.values(), inputs, start, end, self.rtol, self.slack
         )
@@ -279,7 +280,7 @@ class Plan:
         switching = self.method == "auto" and not self.steps
         driver = Driver(
             problem, tolerances, self._stepper(problem), switching, max_steps,
-            self.max_step, self.steps, recorder,
+            self.max_step, self.steps, recorder, magnitudes,
         )  # fmt: skip
         if (self.method == "radau" and not self.steps) or sizes.inquiry is not None:
             self._watch_growth(problem, driver)

@@ -426,3 +426,17 @@ def test_a_state_that_only_tends_to_a_kink_has_two_sided_derivatives(rate, optio
     sol = pyide.solve(model(text), (0, 100), sensitivities=["k"], **options)
     exact = t * np.exp(-t)
     assert sol.sensitivity(t, "y", "k") == pytest.approx(exact, abs=options.get("rtol", 1e-6))
+
+
+FILLING = "x' = 10*dose/cosh((t - 2)/0.05)^2 - max(x - 0.5, 0) | x(0) = 0 | at 3: x = x"
+
+
+@pytest.mark.parametrize("options", [{}, {"method": "radau"}, {"rtol": 1e-10}])
+def test_a_smooth_dose_that_just_reaches_a_kink_is_a_tie(options):
+    with pytest.warns(UserWarning, match="one-sided"):
+        pyide.solve(model(f"{FILLING} | dose = 0.5"), (0, 4), sensitivities=["dose"], **options)
+
+
+def test_a_smooth_dose_that_stops_short_of_a_kink_is_no_tie():
+    sol = pyide.solve(model(f"{FILLING} | dose = 0.49999"), (0, 4), sensitivities=["dose"])
+    assert sol.sensitivity(4, "x", "dose") == approx(1)

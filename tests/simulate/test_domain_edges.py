@@ -5,7 +5,7 @@ import math
 import numpy as np
 import pytest
 from pytest import approx
-from scipy.special import erfcx, expit, hyp1f1
+from scipy.special import erfcx, exp1, expit, hyp1f1
 from support import difference, mittag_leffler, ode, solve_by_default
 
 import pyide
@@ -346,3 +346,11 @@ def test_second_derivatives_after_a_state_has_run_out(method):
         solve_by_default("h' = -k*sqrt(h) | h(0) = 1 | k = 0.3", 12, **options)
     sol = solve_by_default("h' = -k*h^(2/3) | h(0) = 1 | k = 0.3", 12, **options)
     assert sol.sensitivity(12, "h", "k", "k") == approx(0, abs=1e-5)
+
+
+@pytest.mark.parametrize("rest", [0, 1, 10, 1000])
+def test_the_concentration_in_a_tank_that_fills_from_empty(rest):
+    text = f"V' = (t > {rest}) | m' = 2*(t > {rest}) - 0.3*m | exposure' = m/V if V > 0 else 0"
+    sol = solve_by_default(f"{text} | V(0) = 0 | m(0) = 0 | exposure(0) = 0", rest + 30)
+    exact = (exp1(9) + math.log(9) + np.euler_gamma) * 2 / 0.3
+    assert sol(rest + 30, "exposure") == approx(exact, rel=1e-6)
