@@ -12,10 +12,14 @@ cdef class Spikes:
     cdef double* peaks  # the largest that it has been
     cdef double* speeds  # the size of its rate over the last few steps
     cdef double* areas  # the integral of its size over time
+    cdef double* forced  # the largest from which it has been forced down fast
+    cdef double* work
     cdef double time
     cdef readonly double halted_at  # when a state first stopped too abruptly; or NaN
 
     cdef void follow(self) noexcept nogil
+    cdef inline bint drops_from_peak(self, int c) noexcept nogil
+    cdef void look_for_forced_falls(self, int first, int last) noexcept nogil
     cdef void watch_for_halt(self, int first) noexcept nogil
-    cdef double spike(self, int block, double scale) noexcept nogil
+    cdef double spike(self, bint forced, int block, double scale) noexcept nogil
     cdef bint in_doubt(self, const double* scales) noexcept nogil

@@ -30,6 +30,7 @@ if TYPE_CHECKING:
 TOLERABLE_NOISE = 100  # times rtol, that rounding may cost a state with no warning
 NEGLIGIBLE_NOISE = 1e-10  # of a state; so much is no surprise, whatever the rtol
 SLOPE_SPIKE = 100  # the error of a slope counts in full, and a spike's by about a hundredth
+HARMFUL_SPIKE = 0.05  # times 1/rtol: one that may cost the third digit, and so is worth a warning
 
 
 class Retry(NamedTuple):
@@ -97,12 +98,15 @@ def _spike(plan: Plan, values: Mapping[str, float], driver: Driver) -> float:
     if plan.steps or not blocks.parameters or not driver.succeeded:
         return 0.0
     scales = blocks.products([local[name] and 1 / abs(local[name]) for name in blocks.parameters])
-    spike = driver.spikes.tallest(scales) if driver.spikes else 0.0
-    if driver.spikes and not math.isnan(driver.spikes.halted_at):
-        return 0.0  # no tolerance mends that, and it has a warning of its own
-    if spike <= driver.stiffness ** (1 + blocks.second_order):
-        spike = 0.0  # a fast mode has made it, and takes its errors down again
-    return max(spike, SLOPE_SPIKE * driver.stiffness * plan.compiled.neutral_lags)
+    heights = [SLOPE_SPIKE * driver.stiffness * plan.compiled.neutral_lags]
+    if spikes := driver.spikes:
+        if not math.isnan(spikes.halted_at):
+            return 0.0  # no tolerance mends that, and it has a warning of its own
+        heights.append(spikes.tallest(scales, forced=True))
+        # One that a fast mode has made takes its errors down again.
+        crest = spikes.tallest(scales, forced=False)
+        heights.append(crest if crest > driver.stiffness ** (1 + blocks.second_order) else 0.0)
+    return max(heights)
 
 
 def _confirm(
@@ -120,8 +124,7 @@ def _confirm(
         if earlier is None:
             return warning
         if not driver.succeeded and (earlier.succeeded or driver.status == Status.TOO_MANY_STEPS):
-            unconfirmed = not astray and plan.looser.rtol == plan.asked_rtol
-            given_up = Inquiry(astray, SPIKE_WARNING if unconfirmed else warning, None)
+            given_up = Inquiry(astray, warning, None)
             return Retry(plan.looser, Sizes(level=sizes.level, inquiry=given_up))
         later = _witness(plan, driver, earlier)
         astray = astray and not earlier.agrees_with(later, derivatives=False)
@@ -131,7 +134,7 @@ def _confirm(
         warning = warning if astray and warning != SPIKE_WARNING else None
     if astray and driver.departed_straight and plan.asked_rtol > TIGHTEST_RTOL:
         warning = departure_warning(plan.clock.origin + driver.departed_at)
-    elif spiky and spike * plan.rtol > 1:
+    elif spiky and spike * plan.rtol > HARMFUL_SPIKE:
         warning = SPIKE_WARNING
     # With no warning at stake, the last and dearest solve would gain too little.
     if plan.rtol <= TIGHTEST_RTOL or (warning is None and tighter(plan.rtol) <= TIGHTEST_RTOL):
