@@ -46,6 +46,7 @@ cdef class Watch:
     cdef Root scan(self, double end, bint stalled) noexcept nogil
     cdef void sample(self, double t, double* out) noexcept nogil
     cdef bint may_hide(self, double a, double b) noexcept nogil
+    cdef bint leaves_doubt(self, double a, double b) noexcept nogil
     cdef Root first_root(self, double a, double b, const double* at_a, const double* at_b,
                          bint stalled) noexcept nogil
     cdef double locate(self, int w, double a, double b, double g_a, double g_b, double level,

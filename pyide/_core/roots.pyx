@@ -103,7 +103,21 @@ cdef class Watch:
         note_operands(self.problem.machine, self.problem.dynamics.functions.watched)
 
     cdef bint may_hide(self, double a, double b) noexcept nogil:
-        """Whether any g could reach a threshold by a pulse between the samples of a panel."""
+        """Whether any g could reach a threshold by a pulse between the samples of a panel.
+
+        An integral is bounded by its samples so far. If that leaves a doubt, it is bounded by those
+        of this panel alone, or else no panel would be short enough."""
+        cdef int k
+        if not self.leaves_doubt(a, b):
+            return False
+        if self.problem.machine.quadratures == NULL:
+            return True
+        clear_operands(self.problem.machine, self.problem.dynamics.functions.watched)
+        for k in range(3):
+            self.sample(a + k * (b - a) / 2, self.probe)
+        return self.leaves_doubt(a, b)
+
+    cdef bint leaves_doubt(self, double a, double b) noexcept nogil:
         cdef int function = self.problem.dynamics.functions.watched, w
         cdef Sampling sampling = sampling_with(STEP_REACH)
         cdef const Watched* item

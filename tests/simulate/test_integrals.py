@@ -253,3 +253,14 @@ def test_power_law_relaxation_after_a_ramp(modulus):
     text = f"strain = min(max(t - 10, 0), 1) | z' = {stress} | z(0) = 0 | a = 0.5"
     sol = solve_by_default(text, 20, sensitivities=["a"], max_steps=1000)
     assert sol.sensitivity(20, "z", "a") == pytest.approx(difference(exact, 0.5, 1e-3), rel=1e-5)
+
+
+def test_a_running_mean_square_that_falls_through_a_threshold():
+    def mean_square(t):
+        lost = (t - 1) / 2 - math.sin(200 * math.pi * t) / (400 * math.pi)
+        return 0.5 - 0.75 * lost / 0.02
+
+    text = "v = sin(100*pi*t)*(0.5 if 1 < t < 1.1 else 1) | x' = 0 | x(0) = 0"
+    text += " | when sqrt(integral(v(s)^2, s, t - 0.02, t)/0.02) < 0.6: x = t"
+    (fired,) = solve_by_default(text, 1.2).events[0]
+    assert mean_square(fired) == pytest.approx(0.36)
