@@ -5,6 +5,11 @@ cimport cython
 from pyide._core.dynamics cimport Problem
 
 
+cdef struct Halt:
+    double time
+    double loss  # what the sensitivity would have gained, had it gone on as long again
+
+
 @cython.final
 cdef class Spikes:
     cdef Problem problem
@@ -15,11 +20,13 @@ cdef class Spikes:
     cdef double* forced  # the largest from which it has been forced down fast
     cdef double* work
     cdef double time
-    cdef readonly double halted_at  # when a state first stopped too abruptly; or NaN
+    cdef Halt* halts  # for each component
 
     cdef void follow(self) noexcept nogil
     cdef inline bint drops_from_peak(self, int c) noexcept nogil
     cdef void look_for_forced_falls(self, int first, int last) noexcept nogil
     cdef void watch_for_halt(self, int first) noexcept nogil
+    cdef inline bint has_halted(self, int c) noexcept nogil
+    cdef double first_halt(self) noexcept nogil
     cdef double spike(self, bint forced, int block, double scale) noexcept nogil
     cdef bint in_doubt(self, const double* scales) noexcept nogil

@@ -19,7 +19,7 @@ cdef double FORCED_WEIGHT = 100  # of a forced fall, which keeps its errors in f
 # from the speed of a ball to its height at each bounce. One tighter solve is enough for that.
 cdef double NARROW = 100  # times its mean: a crest that is narrow; and times a level that is small
 cdef double LASTING = 0.1  # of its mean: one that ends lower has decayed, and its errors with it
-cdef double LEAK = 10 * HARMLESS  # the spike that this counts as
+cdef double LEAK = 20 * HARMLESS  # the spike that this counts as
 cdef double FADING = 0.3  # of a speed, from one step to the next
 cdef double ABRUPT = 1e-3  # of a sensitivity's mean speed: one that it cannot lose unnoticed
 
@@ -28,11 +28,16 @@ cdef double ABRUPT = 1e-3  # of a sensitivity's mean speed: one that it cannot l
 cdef class Spikes:
     def __init__(self, Problem problem):
         cdef int size = problem.layout.size
-        self.problem, self.time, self.halted_at = problem, problem.start, NAN
+        self.problem, self.time = problem, problem.start
         self.crests = problem.arena.doubles(7 * size)
         self.peaks, self.speeds = self.crests + size, self.crests + 2 * size
         self.areas, self.forced = self.crests + 3 * size, self.crests + 4 * size
         self.work = self.crests + 5 * size
+        self.halts = <Halt*> problem.arena.take(size * sizeof(Halt))
+
+    @property
+    def halted_at(self):
+        return self.first_halt()
 
     def tallest(self, scales, bint forced):
         """`scales` are the sizes of the blocks for a state of size 1."""
@@ -47,8 +52,6 @@ cdef class Spikes:
         cdef bint stepped = h > 0
         cdef int c
         self.time = self.problem.t
-        if self.halted_at == self.time:
-            self.halted_at = NAN  # it was at a switch, whose jumps are corrected
         for c in range(self.problem.layout.size):
             self.areas[c] += h * fabs(state[c])
             if fabs(state[c]) > self.crests[c]:
@@ -62,6 +65,8 @@ cdef class Spikes:
         for c in range(self.problem.layout.states if stepped else 0):
             self.watch_for_halt(c * self.problem.layout.blocks)
         for c in range(self.problem.layout.size):
+            if not stepped and self.halts[c].time == self.time:
+                self.halts[c].loss = 0  # it was at a switch, whose jumps are corrected
             self.speeds[c] = larger(fabs(slope[c]), FADING * self.speeds[c] * stepped)
 
     cdef inline bint drops_from_peak(self, int c) noexcept nogil:
@@ -102,7 +107,21 @@ cdef class Spikes:
             return
         for c in range(first + 1, first + 1 + self.problem.layout.parameters):
             if self.problem.slope[c] == 0 and self.speeds[c] * elapsed > ABRUPT * self.peaks[c]:
-                self.halted_at = self.problem.t if isnan(self.halted_at) else self.halted_at
+                if not self.has_halted(c):
+                    self.halts[c] = Halt(self.problem.t, self.speeds[c] * elapsed)
+
+    cdef inline bint has_halted(self, int c) noexcept nogil:
+        """What looked abrupt may prove to have been rounding, before the sensitivity had a size."""
+        return self.halts[c].loss > self.problem.rtol * self.peaks[c]
+
+    cdef double first_halt(self) noexcept nogil:
+        """When a state first stopped too abruptly; or NaN."""
+        cdef double time = NAN
+        cdef int c
+        for c in range(self.problem.layout.size):
+            if self.has_halted(c) and not time < self.halts[c].time:
+                time = self.halts[c].time
+        return time
 
     cdef double spike(self, bint forced, int block, double scale) noexcept nogil:
         """The greatest crest in a block, over its last value or `scale` times its state's peak."""
@@ -133,4 +152,4 @@ cdef class Spikes:
             if larger(self.spike(False, block, scales[block]),
                       self.spike(True, block, scales[block])) > HARMLESS:
                 return True
-        return not isnan(self.halted_at)
+        return not isnan(self.first_halt())

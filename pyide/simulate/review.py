@@ -30,7 +30,7 @@ if TYPE_CHECKING:
 TOLERABLE_NOISE = 100  # times rtol, that rounding may cost a state with no warning
 NEGLIGIBLE_NOISE = 1e-10  # of a state; so much is no surprise, whatever the rtol
 SLOPE_SPIKE = 100  # the error of a slope counts in full, and a spike's by about a hundredth
-HARMFUL_SPIKE = 0.05  # times 1/rtol: one that may cost the third digit, and so is worth a warning
+HARMFUL_SPIKE = 0.1  # times 1/rtol: one that may cost the third digit, and so is worth a warning
 
 
 class Retry(NamedTuple):

@@ -264,3 +264,18 @@ def test_the_sensitivity_of_a_ball_to_the_stiffness_of_its_walls(second_order):
     text = "x'' = k*max(-x, 0) - k*max(x - 2, 0) | x(0) = 1 | x'(0) = -1 | k = 1e10"
     sol = solve(text, 10.5, sensitivities=["k"], second_order=second_order)
     assert sol.sensitivity(10.5, "x", "k") == pytest.approx(2.5 * math.pi * 1e-15, rel=1e-4, abs=0)
+
+
+@pytest.mark.parametrize(("k", "order"), [(1e6, 1), (100, 2), (1000, 2)])
+def test_the_sensitivity_by_a_lag_that_reads_a_fast_transient(k, order):
+    text = f"x' = -{k}*x | y' = {k}*x(t - a) - y | x(t < 0) = 0 | x(0) = 1 | y(0) = 0 | a = 1"
+    sol = solve(text, 10, sensitivities=["a"], second_order=order == 2)
+    exact = k / (k - 1) * math.exp(-0.3)
+    assert sol.sensitivity(1.3, "y", *["a"] * order) == pytest.approx(exact, rel=1e-4)
+
+
+@pytest.mark.parametrize("pulse", ["exp(-k*(t - a)) if t > a else 0", "exp(-pi*(k*(t - a))^2)"])
+def test_a_stiff_bystander_does_not_excuse_a_spike_in_a_sensitivity(pulse):
+    text = f"y' = k*({pulse}) - y | y(0) = 0 | a = 1 | k = 1e6 | w' = 1e9*(1 - w) | w(0) = 0"
+    sol = solve(text, 10, sensitivities=["a"])
+    assert sol.sensitivity(1.3, "y", "a") == pytest.approx(math.exp(-0.3), rel=1e-4)
