@@ -30,17 +30,21 @@ cdef class Saturation:
     cdef void follow(self) noexcept nogil:
         """Take in the state, after a step or a restart. The resting states take turns to be
         measured, so that a step costs one more evaluation at most."""
-        cdef double h = self.problem.t - self.time
+        cdef const double* values = self.problem.state
+        cdef double h = self.problem.t - self.time, value
         cdef int blocks = self.problem.layout.blocks, due = -1, state
         cdef Rest* rest
         self.time = self.problem.t
         for state in range(self.problem.layout.states if isnan(self.lost_at) else 0):
-            rest = &self.rests[state]
+            rest, value = &self.rests[state], values[state * blocks]
+            if rest.error == 0 and h > 0 and fabs(value - rest.value) > LAST_DIGITS * fabs(value):
+                rest.value, rest.moving, rest.excused = value, True, False  # the usual case
+                continue
             if h > 0:
                 self.note_step(rest, state * blocks, h)
-            elif self.problem.state[state * blocks] != rest.value:
+            elif value != rest.value:
                 rest.moving, rest.excused, rest.error = False, False, 0  # an event has set it
-            rest.value = self.problem.state[state * blocks]
+            rest.value = value
             if rest.error and (due < 0 or rest.measured_at < self.rests[due].measured_at):
                 due = state
         if due >= 0 and h > 0:
