@@ -24,6 +24,10 @@ cdef enum:
 cdef double NOISE_MARGIN = 30  # by which the last Legendre coefficients may magnify noise
 cdef double SERIES_SPAN = 4  # in steps of a power tail: the range that is extrapolated from
 cdef double SERIES_TRUST = 1e-3  # an extrapolation with a larger relative error has found no law
+cdef double SHORT_PIECE = 1e10  # roundings of its ends: a shorter one leaves grading little room
+# An integrand is level at an end if it changes by less than this share, between so many roundings
+# from the end and so many times as far. A logarithm changes by twice that.
+cdef double LEVEL = 0.04, NEAR = 2, FURTHER = 16
 
 cdef Rule RULE
 
@@ -251,6 +255,24 @@ cdef inline double grain_of(const Quadrature* q, const Map* map) noexcept nogil:
     return NOISE_MARGIN * DBL_EPSILON * fabs(q.top) / (q.top - map.end)
 
 
+cdef bint is_merely_steep(Quadrature* q, double low, double high) noexcept nogil:
+    """Whether a piece is too short to be graded, and its integrands level off at its lower end.
+    Those of a diffusion kernel do, just after its input has begun."""
+    cdef double rounding = DBL_EPSILON * (fabs(low) + fabs(q.top))
+    cdef double* further = q.values + q.site.size
+    cdef int k
+    if not FURTHER * NEAR * rounding < high - low < SHORT_PIECE * rounding:
+        return False
+    place(q, low, NEAR * rounding)
+    run(q.machine, q.site.integrand, q.values)
+    place(q, low, FURTHER * NEAR * rounding)
+    run(q.machine, q.site.integrand, further)
+    for k in range(q.site.size):
+        if not fabs(further[k] - q.values[k]) <= LEVEL * fabs(q.values[k]):
+            return False
+    return True
+
+
 cdef void refine(Quadrature* q, const Map* map, double x0, double x1, int depth) noexcept nogil:
     """Bisect until the error is small; grade the panels towards an end that resists."""
     cdef double near = map.anchor + map.direction * (exp(x0) if map.graded else x0)
@@ -269,7 +291,7 @@ cdef void refine(Quadrature* q, const Map* map, double x0, double x1, int depth)
         if verdict == ADDED:
             return
         if verdict == INACCURATE and depth >= GRADE_AFTER:
-            if x1 == map.last and (map.graded or x0 > 0):
+            if x1 == map.last and (map.graded or x0 > 0) and not is_merely_steep(q, map.end, high):
                 grade(q, map.end, 1, high - map.end, -INFINITY)
                 return
             if x0 == 0 and not map.graded and x1 < map.last:

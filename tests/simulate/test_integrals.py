@@ -6,7 +6,7 @@ import mpmath
 import numpy as np
 import pytest
 from scipy.integrate import quad
-from scipy.special import beta, erf, gammainc
+from scipy.special import beta, erf, exp1, gammainc
 from support import difference, error, model, solve, solve_by_default
 
 from pyide.compiler.programs import compile_dynamics
@@ -264,3 +264,13 @@ def test_a_running_mean_square_that_falls_through_a_threshold():
     text += " | when sqrt(integral(v(s)^2, s, t - 0.02, t)/0.02) < 0.6: x = t"
     (fired,) = solve_by_default(text, 1.2).events[0]
     assert mean_square(fired) == pytest.approx(0.36)
+
+
+@pytest.mark.parametrize("rest", [3600, 86400, 3e7])
+def test_a_diffusion_kernel_whose_input_begins_after_a_rest(rest):
+    """Theis's well, whose drawdown is an exponential integral."""
+    text = f"y' = integral((s > {rest})*exp(-a/(t - s))/(t - s), s, 0, t) | y(0) = 0 | a = 0.25"
+    sol = solve_by_default(text, 2 * rest, sensitivities=["a"])
+    drawdown, fading = exp1(0.25 / rest), math.exp(-0.25 / rest)
+    assert sol(2 * rest, "y") == pytest.approx((rest + 0.25) * drawdown - rest * fading)
+    assert sol.sensitivity(2 * rest, "y", "a") == pytest.approx(drawdown - 4 * rest * fading)
