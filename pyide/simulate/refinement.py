@@ -4,6 +4,7 @@ The net flux of a fast reaction is a small difference of large terms, and `a*exp
 state that has decayed. The solve does not watch definitions, since most are never read. So each is
 judged when it first is, by a bound on its error at some sample times. The derivative of a flux by
 its own fast rate is a still smaller difference, so the derivatives of fluxes are judged as well.
+So are all second derivatives: that of log(V) is the difference of V''/V and (V'/V)^2.
 """
 
 from __future__ import annotations
@@ -73,7 +74,7 @@ class Refinement:
             ("fluxes", name), lambda: fluxes_of(record.clock).hidden_in(quantity)
         )
         judged = [(node, 0) for node in (quantity, *fluxes)]
-        judged += [(node, k) for node, _ in judged if self._is_flux(node) for k in blocks if k]
+        judged += [(node, k) for node, _ in judged for k in blocks if self._may_cancel(node, k)]
         atol = record.refiner.followed_atol
         needs = {each: self._need_of(*each, name, atol) for each in judged}
         (_, block), need = max(needs.items(), key=lambda item: item[1])
@@ -114,6 +115,10 @@ class Refinement:
         mesh = history.mesh(0)[0]
         by_step = np.interp(SHARES * (len(mesh) - 1), np.arange(len(mesh)), mesh)
         return np.concatenate([by_step, mesh[0] + SHARES * (mesh[-1] - mesh[0])])
+
+    def _may_cancel(self, node: Node, block: int) -> bool:
+        """Whether a block holds a derivative that may be far smaller than its terms."""
+        return block > len(self._record.blocks.parameters) or (block > 0 and self._is_flux(node))
 
     def _is_flux(self, node: Node) -> bool:
         clock = self._record.clock

@@ -279,3 +279,11 @@ def test_a_stiff_bystander_does_not_excuse_a_spike_in_a_sensitivity(pulse):
     text = f"y' = k*({pulse}) - y | y(0) = 0 | a = 1 | k = 1e6 | w' = 1e9*(1 - w) | w(0) = 0"
     sol = solve(text, 10, sensitivities=["a"])
     assert sol.sensitivity(1.3, "y", "a") == pytest.approx(math.exp(-0.3), rel=1e-4)
+
+
+@pytest.mark.parametrize("end", [28, 100, 200])
+def test_the_second_derivative_of_a_log_viral_load(end):
+    text = "V' = 1000*I - 23*V | I' = -d*I | I(0) = 1e7 | V(0) = 0 | load = log10(V) | d = 0.7"
+    sol = solve(text, end, sensitivities=["d"], second_order=True)
+    found = sol.sensitivity(np.linspace(2, end, 40), "load", "d", "d")
+    assert found == pytest.approx(1 / (22.3**2 * math.log(10)), rel=3e-4)
