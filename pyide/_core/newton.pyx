@@ -115,7 +115,7 @@ cdef class Newton:
                 self.other[i] += memory[i]
         for i in range(self.entries):
             old = fabs(self.lumped[i])
-            if self.other[i] * self.lumped[i] < 0.25 * old * old and (
+            if self.other[i] / self.lumped[i] < 0.25 and (  # a product could overflow
                 h * old * weights[self.rows[i] * blocks] > weights[self.columns[i] * blocks]
             ):
                 return True
