@@ -68,6 +68,7 @@ cdef class Tolerances:
     cdef void end_trough(self, int c, double time) noexcept nogil
     cdef double rate_if(self, int c, double value) noexcept nogil
     cdef void after_attempt(self, Stepper stepper, double h, bint in_trouble) noexcept nogil
+    cdef bint find_noise(self, Stepper stepper, double t, double h) noexcept nogil
     cdef void measure_noise(self, Stepper stepper, double h) noexcept nogil
     cdef bint allow_onset(self, const double* reached) noexcept nogil
     cdef void borrow(self, const double* errors) noexcept nogil

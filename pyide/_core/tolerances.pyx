@@ -385,9 +385,9 @@ cdef class Tolerances:
             self.measure_noise(stepper, h)
             self.countdown = NOISY_INTERVAL if self.noisy else QUIET_INTERVAL
 
-    cdef void measure_noise(self, Stepper stepper, double h) noexcept nogil:
-        """Where a rate is a small difference of large terms, no step can hold its component to
-        less than their rounding. The rounding of a large time excuses no more than rtol."""
+    cdef bint find_noise(self, Stepper stepper, double t, double h) noexcept nogil:
+        """Fill `work` with what a step makes of the rounding errors in the rates at time t, of
+        their errors from the rounding of time, and of the rates themselves. False if it cannot."""
         cdef Machine* machine = self.problem.machine
         cdef int size = self.problem.layout.size, rates = self.problem.dynamics.functions.rates, c
         cdef double* rounding = self.work
@@ -398,10 +398,9 @@ cdef class Tolerances:
         cdef double* raw = self.work + 3 * size if factored else rounding
         cdef double* raw_timing = raw + outputs
         cdef Errors* errors = <Errors*> (self.work + 3 * size + 2 * outputs)
-        cdef double floor, value, least
         cdef Fault fault = machine.fault
         self.problem.evaluations += 1
-        machine.frame[0], machine.arrays[<int> STATE] = self.problem.t + h, self.problem.state
+        machine.frame[0], machine.arrays[<int> STATE] = t, self.problem.state
         evaluate_with_errors(machine, rates, self.problem.factors if factored else slope, errors)
         for c in range(outputs):
             raw[c], raw_timing[c] = errors[c].sample, errors[c].timing
@@ -414,8 +413,30 @@ cdef class Tolerances:
         machine.fault = fault
         for c in range(2 * size):
             rounding[c] = rounding[c] if isfinite(rounding[c]) else 0
-        if not (stepper.respond(rounding, h) and stepper.respond(timing, h)):
+        return (
+            stepper.respond(rounding, h) and stepper.respond(timing, h)
+            and stepper.respond(slope, h)
+        )
+
+    cdef void measure_noise(self, Stepper stepper, double h) noexcept nogil:
+        """Where a rate is a small difference of large terms, no step can hold its component to
+        less than their rounding. The rounding of a large time excuses no more than rtol.
+
+        The noise to come is that at the step's end. But with the present state that point may be
+        far off the solution, where a diode's current is 1e100 times too large, and its noise too.
+        """
+        cdef int size = self.problem.layout.size, c
+        cdef const double* rounding = self.work
+        cdef const double* timing = self.work + size
+        cdef const double* change = self.work + 2 * size
+        cdef double floor, value, least
+        cdef bint astray = False
+        if not self.find_noise(stepper, self.problem.t + h, h):
             return
+        for c in range(size):
+            astray |= fabs(change[c]) > larger(self.size_of(c), self.stated[c] / self.problem.rtol)
+        if astray:
+            self.find_noise(stepper, self.problem.t, h)
         self.noisy = False
         for c in range(size):
             value, floor = (self.problem.tolerance(c) - self.problem.atol[c]) / self.problem.rtol, 0

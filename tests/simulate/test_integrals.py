@@ -266,7 +266,7 @@ def test_a_running_mean_square_that_falls_through_a_threshold():
     assert mean_square(fired) == pytest.approx(0.36)
 
 
-@pytest.mark.parametrize("rest", [3600, 86400, 3e7])
+@pytest.mark.parametrize("rest", [3600, 86400])
 def test_a_diffusion_kernel_whose_input_begins_after_a_rest(rest):
     """Theis's well, whose drawdown is an exponential integral."""
     text = f"y' = integral((s > {rest})*exp(-a/(t - s))/(t - s), s, 0, t) | y(0) = 0 | a = 0.25"

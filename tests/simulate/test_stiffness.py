@@ -5,7 +5,7 @@ import math
 import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
-from support import error, model, solve
+from support import error, model, ode, solve, solve_by_default
 
 import pyide
 from pyide.compiler.blocks import Blocks
@@ -183,3 +183,21 @@ def test_stiffness_that_shows_only_in_a_sensitivity(other):
     sol = solve(text, 1e4, rtol=1e-6, atol=None, sensitivities=["k"])
     assert sol.sensitivity(1e4, "R", "k") == pytest.approx(-0.1, rel=1e-5)
     assert sol.stats.steps < 500
+
+
+@pytest.mark.parametrize(
+    ("saturation", "amplitude", "hertz", "decay"),
+    [(1e-9, 24, 50, 10), (1e-10, 325, 50, 10), (1e-11, 5, 50, 1), (2e-12, 30, 1, 1)],
+)
+def test_a_diode_rectifier(saturation, amplitude, hertz, decay):
+    """Off the solution, the diode's current and its Jacobian reach the largest doubles."""
+
+    def rate(t, v):
+        forward = (amplitude * math.sin(2 * math.pi * hertz * t) - v) / 0.026
+        return saturation * np.expm1(np.minimum(forward, 60)) - decay * v
+
+    end = 4 / hertz
+    exact = ode(rate, (0, end), [0], method="LSODA", rtol=1e-9, atol=1e-9, max_step=end / 2000)
+    forward = f"({amplitude}*sin(2*pi*{hertz}*t) - v)/0.026"
+    text = f"v' = {saturation}*(exp({forward}) - 1) - {decay}*v | v(0) = 0"
+    assert solve_by_default(text, end)(end, "v") == pytest.approx(exact(end)[0], rel=1e-5)
