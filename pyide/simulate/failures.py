@@ -137,7 +137,7 @@ def describe_failure(
         Status.STEP_TOO_SMALL,
         Status.NO_CONVERGENCE,
     ):
-        reason = _describe_runaway(system, blocks, problem)
+        reason = _describe_runaway(system, blocks, problem, status)
     if reason is None and status == Status.NOT_FINITE:
         reason = _describe_undefined(system, blocks, problem)
     if reason is None:
@@ -148,7 +148,9 @@ def describe_failure(
     return f"at t = {clock.origin + problem.t:.10g}, {reason}"
 
 
-def _describe_runaway(system: System, blocks: Blocks, problem: Problem) -> str | None:
+def _describe_runaway(
+    system: System, blocks: Blocks, problem: Problem, status: Status
+) -> str | None:
     for k, (y, rate) in enumerate(zip(*problem.vectors(), strict=True)):
         change = rate * (problem.t - problem.start)
         if not math.isfinite(y):
@@ -159,7 +161,8 @@ def _describe_runaway(system: System, blocks: Blocks, problem: Problem) -> str |
                 "grows without bound; end the span earlier, or check signs and parameters"
             )
         index, block = divmod(k, blocks.count)
-        if not block and abs(change) > _RUNAWAY * abs(y) and (line := _trigger_on(system, index)):
+        outruns = status != Status.NOT_FINITE and abs(change) > _RUNAWAY * abs(y) > 0
+        if outruns and not block and (line := _trigger_on(system, index)):
             return (
                 f"{_name(system, blocks, k)} has reached {y:.3g}, and moves faster than the "
                 f"rounding of t can follow; if the event on line {line} is meant to end that, as "

@@ -127,3 +127,9 @@ def test_the_advice_on_a_spike_that_outruns_time_gives_the_right_period():
     period = quad(lambda v: 10 / (math.exp(v + 50) - v - 45), -65, 0, points=[-50])[0]
     sol = pyide.solve(model(text.format(-20)), (0, 100))
     assert sol.events[0] == pytest.approx(period * np.arange(1, 6), rel=1e-5)
+
+
+def test_a_state_that_leaves_zero_is_not_blamed_for_the_nan_of_another():
+    text = "x' = (t >= 1) | x(0) = 0 | y' = log(0.5 - (t >= 1)) | y(0) = 0 | when x > 5: x = 0"
+    with pytest.raises(pyide.SolveError, match=r"'y'.*NaN"):
+        solve(text, 3)
